@@ -1,0 +1,116 @@
+"""Progress of long work, on stderr: a bar in a terminal or notebook, plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import dask
+from dask.callbacks import Callback
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+_QUIET_SECONDS = 1.0  # quick work shows no bar
+_LOG_SECONDS = 30.0
+_tracking: ContextVar[bool] = ContextVar("tracking", default=False)
+
+
+class Tracker:
+    """Counts finished units of work, and fractions of the unit that Dask is computing."""
+
+    def __init__(self, description: str, total: float, *, silent: bool) -> None:
+        self._description, self._total, self._silent = description, max(total, 1), silent
+        self._console = Console(stderr=True)
+        self._bar: Progress | None = None
+        self._done = 0.0
+        self._last = time.monotonic()
+
+    def advance(self, units: float = 1) -> None:
+        """Count `units` as finished."""
+        self._done += units
+        self._show(self._done)
+
+    def compute(self, *collections: Any, units: float = 1) -> tuple[Any, ...]:
+        """`dask.compute`, counted as `units` of the total."""
+
+        def report(fraction: float) -> None:
+            self._show(self._done + units * fraction)
+
+        client = cluster_client()
+        if client is None:
+            with _TaskCounter(report):
+                results = dask.compute(*collections)
+        else:
+            results = _compute_on_cluster(client, collections, report)
+        self.advance(units)
+        return tuple(results)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def _show(self, done: float) -> None:
+        waited = time.monotonic() - self._last
+        if self._silent or waited < _QUIET_SECONDS:
+            return
+        if not (self._console.is_terminal or self._console.is_jupyter):
+            if waited >= _LOG_SECONDS:
+                print(f"{self._description}: {done / self._total:.0%}", file=sys.stderr, flush=True)
+                self._last = time.monotonic()
+            return
+        if self._bar is None:
+            label = TextColumn("{task.description}", markup=False)
+            columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+            self._bar = Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
+            self._bar.add_task(self._description, total=self._total)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=done)
+
+
+@contextmanager
+def track(description: str, total: float = 1) -> Iterator[Tracker]:
+    """Show the progress of `total` units of work. Only the outermost of nested trackers shows."""
+    tracker = Tracker(description, total, silent=_tracking.get())
+    token = _tracking.set(True)
+    try:
+        yield tracker
+    finally:
+        _tracking.reset(token)
+        tracker.close()
+
+
+def cluster_client() -> Any:
+    """The `distributed.Client` that Dask would compute on, or None where it would work in this process."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+class _TaskCounter(Callback):
+    def __init__(self, report: Callable[[float], None]) -> None:
+        super().__init__()
+        self._report = report
+
+    def _posttask(self, key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        done = len(state["finished"])
+        self._report(done / (done + sum(len(state[stage]) for stage in ("ready", "waiting", "running"))))
+
+
+def _compute_on_cluster(client: Any, collections: tuple[Any, ...], report: Callable[[float], None]) -> Any:
+    from distributed import Future
+    from distributed.diagnostics.progressbar import TextProgressBar
+
+    class Listener(TextProgressBar):
+        def _draw_bar(self, remaining: int, all: int, **_: Any) -> None:
+            report(1 - remaining / all if all else 1)
+
+        def _draw_stop(self, **_: Any) -> None:
+            pass
+
+    results = client.compute(list(collections), traverse=True)
+    if futures := [result for result in results if isinstance(result, Future)]:
+        Listener(futures, interval="250ms")
+    return client.gather(results)

@@ -1,0 +1,1 @@
+"""Private: dimensions, units, grids, pairing and the calendar."""

@@ -1,0 +1,1 @@
+"""Private: GRIB, NetCDF and Zarr stores."""

@@ -1,0 +1,1 @@
+"""Private: whole jobs, from paths to stores."""

@@ -1,0 +1,1 @@
+"""Private: Numba kernels on plain arrays. They know no labels."""

@@ -1,0 +1,1 @@
+"""Private: seeded weather, its ensembles, and their ideal forecast."""
