@@ -1,0 +1,74 @@
+"""Smooth Gaussian fields from counter-based random numbers."""
+
+import numpy as np
+
+from gridcal.kernels.jit import inline, kernel
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+TABLE_SIZE = 4096  # normal deviates to look up; small enough for the first-level cache
+
+
+def scramble(x: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64: a one-to-one map of uint64 in which every bit affects every other."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+_scramble = inline(scramble)
+
+
+@kernel
+def smooth_fields(
+    keys: np.ndarray,
+    key_weights: np.ndarray,
+    rows: np.ndarray,
+    row_weights: np.ndarray,
+    columns: np.ndarray,
+    column_weights: np.ndarray,
+    deviates: np.ndarray,
+    lattice: np.ndarray,
+    band: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (field, y, x) with weighted sums of 4 × 4 × 4 nodes of random lattices.
+
+    A node's value depends only on its key, row and column. Each sum runs in a fixed order, one term to a
+    loop, so a point has the same bits wherever it lies in `out`.
+
+    Parameters
+    ----------
+    keys, key_weights : (field, 4)
+        Each key stands for a lattice of independent normal deviates.
+    rows, row_weights : (y,) and (y, 4)
+        The first of a point's four lattice rows, ascending, and their weights.
+    columns, column_weights : (4, x)
+    deviates : (TABLE_SIZE,)
+    lattice, band : (lattice column,) and (lattice row, x)
+        Work space. The number of columns is a multiple of 4.
+    """
+    words = lattice.size // 4
+    for field in range(out.shape[0]):
+        for row in range(rows[0], rows[-1] + 4):
+            for column in range(lattice.size):
+                lattice[column] = 0
+            for knot in range(4):
+                key, weight = keys[field, knot], key_weights[field, knot]
+                for word in range(words):
+                    bits = _scramble(key + np.uint64(row * words + word) * GOLDEN)
+                    for part in range(4):
+                        draw = (bits >> np.uint64(16 * part)) & np.uint64(TABLE_SIZE - 1)
+                        lattice[4 * word + part] += weight * deviates[draw]
+            for x in range(out.shape[2]):
+                band[row, x] = column_weights[0, x] * lattice[columns[0, x]]
+            for tap in range(1, 4):
+                for x in range(out.shape[2]):
+                    band[row, x] += column_weights[tap, x] * lattice[columns[tap, x]]
+        for y in range(out.shape[1]):
+            line = out[field, y]
+            for x in range(line.size):
+                line[x] = 0
+            for tap in range(4):
+                weight, source = row_weights[y, tap], band[rows[y] + tap]
+                for x in range(line.size):
+                    line[x] += weight * source[x]
