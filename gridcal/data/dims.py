@@ -2,12 +2,33 @@
 
 import xarray as xr
 
-#: In the order that arrays hold them; space comes last.
-NAMED_DIMS = ("time", "step", "system", "number", "quantile", "threshold")
+#: In the order that arrays hold them; space comes last. `source` stands in for `system` in a Dataset
+#: that also has members, where `system` is a coordinate along `number`.
+NAMED_DIMS = ("time", "step", "system", "source", "number", "quantile", "threshold")
+
+#: The endings of the variables that may stand in for members.
+SUMMARIES = ("_mean", "_sd", "_ctrl")
 
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
     """The dimensions that tell points apart, in the order of the data. Empty for a single point."""
-    arrays = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
+    arrays = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values()) or [data]
     found = dict.fromkeys(str(dim) for array in arrays for dim in array.dims)
     return tuple(dim for dim in found if dim not in NAMED_DIMS)
+
+
+def space_coords(data: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
+    """The coordinates that describe the points, scalar ones included."""
+    space = set(space_dims(data))
+    return {
+        str(name): coord.variable
+        for name, coord in data.coords.items()
+        if set(coord.dims) <= space
+        and name not in (*NAMED_DIMS, "member", "member_name", "in_sample")
+        and coord.dtype.kind not in "mM"
+    }
+
+
+def stem(name: str) -> str:
+    """The variable that a summary describes (`t2m` for `t2m_sd`); any other name as it is."""
+    return name.rpartition("_")[0] if name.endswith(SUMMARIES) else name

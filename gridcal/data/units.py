@@ -1,0 +1,171 @@
+"""Units: the spellings of GRIB and CF, conversions between them, and thresholds given as text."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import xarray as xr
+
+from gridcal._errors import GridcalError
+from gridcal.data.dims import stem
+
+# Keys are in lower case, without spaces and underscores.
+_SPELLINGS = {
+    spelling: unit
+    for unit, spellings in {
+        "K": "k kelvin kelvins degk degreek degreesk degreekelvin degreeskelvin °k",
+        "degC": "c degc °c ºc ℃ celsius degreec degreesc degreecelsius degreescelsius degcelsius",
+        "degF": "f degf °f ºf ℉ fahrenheit degreef degreesf degreefahrenheit degreesfahrenheit",
+        "percent": "% percent",
+        "1": "1 proportion fraction (0-1) 0-1 dimensionless",
+        "m": "metre metres meter meters mofwaterequivalent mofwater",
+        "gpm": "gpm geopotentialmetre geopotentialmeter geopotentialmetres geopotentialmeters",
+        "hPa": "hpa mb mbar millibar millibars",
+        "knot": "kt kts kn knot knots",
+        "degree": "deg degree degrees degreetrue degreestrue",
+    }.items()
+    for spelling in spellings.split()
+}
+
+# Unit: (quantity, scale, offset) to the quantity's first unit. These spare the half second that pint takes.
+_COMMON = {
+    "K": ("temperature", 1.0, 0.0),
+    "degC": ("temperature", 1.0, 273.15),
+    "mm": ("depth", 1.0, 0.0),
+    "kg m**-2": ("depth", 1.0, 0.0),
+    "m": ("depth", 1000.0, 0.0),
+    "Pa": ("pressure", 1.0, 0.0),
+    "hPa": ("pressure", 100.0, 0.0),
+    "percent": ("share", 1.0, 0.0),
+    "1": ("share", 100.0, 0.0),
+}
+_GRAVITY = 9.80665  # m s-2, which defines the geopotential metre
+
+_BOUNDED_NAME = re.compile(
+    r"(tp|cp|lsp|sf|apcp|acpcp|pr|prate|tprate|rr|sde|sdwe|vis|cape|tcc|lcc|mcc|hcc|tcdc|r2|rh|rh2m|r\d{2,4}"
+    r"|si10|si100|10si|ws|ws10|wsmax|sfcwind|gust|fg10|i10fg|ssrd|dswrf|sdswrf|soilw)(_.*)?"
+    r"|(precip|rain|snow|wind_?speed).*"
+)
+_BOUNDED_QUANTITY = re.compile(
+    r"precipitation|rainfall|snowfall|snow depth|wind speed|gust|relative humidity|cloud (area|cover)|visibility"
+)
+
+
+def _normal(units: str) -> str:
+    """One spelling for each unit, which pint can read."""
+    if known := _SPELLINGS.get(re.sub(r"[\s_]", "", units).lower()):
+        return known
+    text = re.sub(r"(?<=[A-Za-z])(?:\*\*|\^)?(-?\d+)", r"**\1", units.strip())
+    text = re.sub(r"\s+|(?<=\w)\.(?=[A-Za-z])", " ", text)
+    return {"m/s": "m s**-1", "kg/m**2": "kg m**-2"}.get(text, text)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry()
+    registry.define("gpm = meter")
+    return registry
+
+
+@cache
+def _by_pint(source: str, target: str) -> tuple[float, float] | None:
+    registry = _registry()
+    try:
+        given, wanted = registry.Quantity(1.0, source), registry.Quantity(1.0, target)
+    except Exception:  # pint's parser raises errors of many classes, some of them Python's own
+        return None
+    if given.is_compatible_with(wanted):
+        offset = registry.Quantity(0.0, source).m_as(target)
+        # The difference of two large offsets would lose digits; a difference of quantities has no offset.
+        degree = given - registry.Quantity(0.0, source)
+        scale = degree.m_as((wanted - registry.Quantity(0.0, target)).units)
+        return float(scale), float(offset)
+    bridges = []
+    if not (given.dimensionless or wanted.dimensionless):
+        bridges.append(registry.Quantity(1000.0, "kg m**-3"))  # a mass of water per area is a depth
+    if "gpm" in (source, target):
+        bridges.append(registry.Quantity(_GRAVITY, "m s**-2"))
+    for bridge in bridges:
+        for factor in (bridge, 1 / bridge):
+            if given.dimensionality * factor.dimensionality == wanted.dimensionality:
+                return float((given * factor).m_as(target)), 0.0
+    return None
+
+
+def conversion(source: str | None, target: str | None) -> tuple[float, float]:
+    """The `scale` and `offset` with which ``value * scale + offset`` is in the `target` units.
+
+    Data without units are taken to be in the other's. A kilogram of water on a square metre is a millimetre.
+    """
+    if source is None or target is None:
+        return 1.0, 0.0
+    given, wanted = _normal(str(source)), _normal(str(target))
+    if given == wanted or not given or not wanted:
+        return 1.0, 0.0
+    if given in _COMMON and wanted in _COMMON:
+        (quantity, scale, offset), (other, unit, zero) = _COMMON[given], _COMMON[wanted]
+        if quantity == other:
+            return scale / unit, (offset - zero) / unit
+    if found := _by_pint(given, wanted):
+        return found
+    raise GridcalError(
+        f"Cannot convert the units {source!r} to {target!r}. "
+        "Check that both are the same quantity, or correct the attribute `units`."
+    )
+
+
+def conversion_of(name: object, source: str | None, target: str | None) -> tuple[float, float]:
+    """As `conversion`, for a named variable: a standard deviation (`t2m_sd`) takes no offset."""
+    try:
+        scale, offset = conversion(source, target)
+    except GridcalError as error:
+        raise GridcalError(f"{name}: {error}" if name else str(error)) from None
+    return scale, 0.0 if str(name).endswith("_sd") else offset
+
+
+def convert(array: xr.DataArray, to: str | None) -> xr.DataArray:
+    """The array in other units, lazily."""
+    units = array.attrs.get("units")
+    if to is None or units == to:
+        return array
+    scale, offset = conversion_of(array.name, units, to)
+    data = array.data
+    if scale != 1:
+        data = data * scale
+    if offset != 0:
+        data = data + offset
+    return array.copy(deep=False, data=data).assign_attrs(units=to)
+
+
+def threshold(value: float | str, units: str | None) -> float:
+    """A threshold in `units`, from a number in those units or from text such as ``"0 degC"``."""
+    text = str(value).strip().replace("−", "-")
+    found = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?![\d,.]).*)", text)
+    if not found or not math.isfinite(number := float(found[1])):
+        raise GridcalError(
+            f"{value!r} is not a threshold. Give a number, with units if you like: 273.15, 0degC."
+        )
+    if not found[2]:
+        return number if isinstance(value, str) else float(value)
+    if not units:
+        raise GridcalError(f"The threshold {value!r} has units, but the data have none. Give a plain number.")
+    scale, offset = conversion_of(f"Threshold {value!r}", found[2], units)
+    # Rounded, so that -5 degC is the label 268.15 and not its neighbour.
+    return float(f"{round(number * scale + offset, 10) if offset else number * scale:.13g}")
+
+
+def is_bounded(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a variable piles up at a bound, as rain, wind speed and cloud cover do."""
+    described = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower().replace("_", " ")
+    units = _normal(str(attrs.get("units", "")))
+    if units in ("K", "degC", "degF") or "anomal" in described:
+        return False
+    return bool(
+        _BOUNDED_NAME.fullmatch(stem(str(name)).lower())
+        or _BOUNDED_QUANTITY.search(described)
+        or units in ("percent", "mm", "kg m**-2", "kg m**-2 s**-1")
+    )
