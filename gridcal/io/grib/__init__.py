@@ -1,0 +1,1 @@
+"""GRIB in and out: messages, their headers, grids and names, and the Dataset that they make."""

@@ -1,0 +1,91 @@
+"""The quantity that a field holds, on its level."""
+
+import re
+from typing import NamedTuple
+
+from gridcal.io.grib.codec import Message
+
+_STATISTICS = {0: "mean", 1: "sum", 2: "maximum", 3: "minimum", 6: "standard_deviation"}  # code table 4.10
+_GRIB1_STATISTICS = {"avg": "mean", "accum": "sum", "max": "maximum", "min": "minimum"}
+# Older NCEP files leave the statistic open where the parameter implies it.
+_IMPLIED_STATISTICS = {(0, 0, 4): "maximum", (0, 0, 5): "minimum", (0, 1, 8): "sum", (0, 1, 7): "mean"}
+_TOTAL_PRECIPITATION = (0, 1, 8)
+
+# Code table 4.5: the unit that a level's value is shown in, and how many GRIB units make one.
+_LEVEL_UNITS = {
+    100: ("hPa", 100),
+    108: ("hPa", 100),
+    102: ("m", 1),
+    103: ("m", 1),
+    106: ("m", 1),
+    160: ("m", 1),
+}
+_LEVELS_WITHOUT_VALUE = (*range(2, 11), 101, *range(200, 235), *range(242, 256))
+
+
+class Parameter(NamedTuple):
+    """What the fields of one variable have in common."""
+
+    name: str  # cfgrib's
+    description: str
+    units: str
+    standard_name: str
+    level_type: str  # ecCodes' typeOfLevel, with "isobaric" for either unit of pressure
+    level: str  # such as "850hPa", "2m" or "0-0.1m"; empty for the surface, the tropopause and the like
+    statistic: str  # CF's word; empty for an instant, or where the file does not say
+
+
+def read_parameter(message: Message) -> Parameter:
+    """Name a message's parameter as cfgrib does, and by its numbers where ecCodes has no name."""
+    if message.integer("edition") == 2:
+        code = tuple(
+            message.integer(key, 255) for key in ("discipline", "parameterCategory", "parameterNumber")
+        )
+        process = message.integer("typeOfStatisticalProcessing", -1)
+        statistic = _STATISTICS.get(process, f"statistic_{process}" if process >= 0 else "")
+        if process == 255:
+            statistic = _IMPLIED_STATISTICS.get(code, "")
+        level_type, level = _grib2_level(message)
+    else:
+        code = (message.integer("table2Version"), message.integer("indicatorOfParameter"))
+        statistic = _GRIB1_STATISTICS.get(message.text("stepType"), "")
+        level_type, level = _grib1_level(message)
+
+    if name := message.text("cfVarName") or message.text("shortName"):
+        words = name, message.text("name"), message.text("units"), message.text("cfName")
+    elif code == _TOTAL_PRECIPITATION:
+        words = "tp", "Total precipitation", "kg m**-2", ""
+    else:
+        words = "param_" + "_".join(map(str, code)), "Parameter " + "/".join(map(str, code)), "", ""
+    return Parameter(*words, re.sub("Inh?Pa$", "", level_type), level, statistic)
+
+
+def _grib2_level(message: Message) -> tuple[str, str]:
+    surface = message.integer("typeOfFirstFixedSurface", 255)
+    level_type = message.text("typeOfLevel") or f"level{surface}"
+    if surface == 1 or surface in _LEVELS_WITHOUT_VALUE:
+        return level_type, ""
+    unit, size = _LEVEL_UNITS.get(surface, ("", 1))
+    values = []
+    for which in ("First", "Second"):
+        scale, value = (
+            message.integer(f"{key}Of{which}FixedSurface") for key in ("scaleFactor", "scaledValue")
+        )
+        if message.integer(f"typeOf{which}FixedSurface") != 255 and abs(value) < 0x7FFFFFFF:
+            values.append(value / 10.0 ** (scale if abs(scale) < 127 else 0) / size)
+    return level_type, _level_text(values, unit)
+
+
+def _grib1_level(message: Message) -> tuple[str, str]:
+    surface = message.integer("indicatorOfTypeOfLevel")
+    level_type = message.text("typeOfLevel") or f"level{surface}"
+    if surface < 20 or surface in (102, 200, 201):
+        return level_type, ""
+    unit, size = {100: ("hPa", 1), 210: ("hPa", 100), 105: ("m", 1), 111: ("m", 100), 112: ("m", 100)}.get(
+        surface, ("", 1)
+    )
+    return level_type, _level_text([message.integer(key) / size for key in ("topLevel", "bottomLevel")], unit)
+
+
+def _level_text(values: list[float], unit: str) -> str:
+    return "-".join(dict.fromkeys(f"{value:g}" for value in values)) + unit if values else ""
