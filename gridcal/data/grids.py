@@ -67,7 +67,7 @@ def locate_points(data: Data, to: Data, *, names: tuple[str, str], subset: bool)
     """For each space dimension of `data`, where the points of `to` lie along it (0-d for a single one)."""
     ours, theirs = space_dims(data), space_dims(to)
     if any(dim not in ours and to.sizes[dim] > 1 for dim in theirs):
-        raise _different(data, to, names)
+        raise different(data, to, names)
     if not ours:
         found = {}
     elif dim := point_dim(data):
@@ -85,7 +85,7 @@ def locate_points(data: Data, to: Data, *, names: tuple[str, str], subset: bool)
     _check_single_labels(data, to, names)
     for dim, at in found.items():
         if not subset and len(np.unique(at)) < data.sizes[dim]:
-            raise _different(data, to, names, dim)
+            raise different(data, to, names, dim)
     return found
 
 
@@ -93,14 +93,14 @@ def find_in_list(data: Data, to: Data, *, names: tuple[str, str]) -> np.ndarray:
     """Where each point of `to` is in the list of points of `data`; -1 where it is not."""
     dim = space_dims(data)[0]
     if space_dims(to) not in ((), (dim,)):
-        raise _different(data, to, names)
+        raise different(data, to, names)
     placed = _placed(data) and _placed(to)
     if dim not in data.coords or dim not in to.coords:
         if placed:
             return _nearest(data, to)
         if not (space_coords(data) and space_coords(to)) and data.sizes[dim] == to.sizes.get(dim, 1):
             return np.arange(data.sizes[dim]).reshape([to.sizes[dim]] if dim in to.dims else [])
-        raise _different(data, to, names)
+        raise different(data, to, names)
     ours, theirs = identifiers(data[dim].values), identifiers(to[dim].values)
     if not ours.is_unique:
         twice = listing(ours[ours.duplicated()].unique(), 5)
@@ -157,7 +157,7 @@ def describe(data: Data, dim: str | None = None) -> str:
     return f"{size:,} {dim} ({labels[0]:g} to {labels[-1]:g} by {(labels[-1] - labels[0]) / (size - 1):.4g})"
 
 
-def _different(data: Data, to: Data, names: tuple[str, str], dim: str | None = None) -> GridcalError:
+def different(data: Data, to: Data, names: tuple[str, str], dim: str | None = None) -> GridcalError:
     dim = dim if dim in data.coords and dim in to.coords else None
     return GridcalError(
         f"The grids differ: the {names[0]} has {describe(data, dim)}, but the {names[1]} has "
@@ -202,10 +202,10 @@ def _nearest(data: Data, to: Data) -> np.ndarray:
 def _find_on_axis(data: Data, to: Data, dim: str, names: tuple[str, str]) -> np.ndarray:
     if dim not in data.coords or dim not in to.coords:
         if data.sizes[dim] != to.sizes.get(dim):
-            raise _different(data, to, names)
+            raise different(data, to, names)
         return np.arange(data.sizes[dim])
     if to[dim].dims not in ((), (dim,)):
-        raise _different(data, to, names)
+        raise different(data, to, names)
     ours, theirs = data[dim].values, np.ravel(to[dim].values)
     if np.array_equal(ours, theirs):
         at = np.arange(len(ours))
@@ -214,7 +214,7 @@ def _find_on_axis(data: Data, to: Data, dim: str, names: tuple[str, str]) -> np.
     else:
         at = identifiers(ours).get_indexer(identifiers(theirs))
     if (at < 0).any():
-        raise _different(data, to, names, dim)
+        raise different(data, to, names, dim)
     return at.reshape(to[dim].shape)
 
 
@@ -242,7 +242,7 @@ def _find_on_curved_grid(data: Data, to: Data, names: tuple[str, str]) -> dict[s
         positions = xr.Variable(theirs, at)
         along = positions.isel({other: 0 for other in theirs if other != dim})
         if (positions != along).any():
-            raise _different(data, to, names)
+            raise different(data, to, names)
         found[dim] = along.values
     return found
 
@@ -259,4 +259,4 @@ def _check_single_labels(data: Data, to: Data, names: tuple[str, str]) -> None:
         else:
             same = identifiers(a).equals(identifiers(b))
         if not same:
-            raise _different(data, to, names, name)
+            raise different(data, to, names, name)

@@ -1,0 +1,54 @@
+"""The Dask chunks of opened data: whole maps, one chunk for each system, and many stored chunks in time."""
+
+import math
+from collections.abc import Sequence
+
+import xarray as xr
+
+#: Bytes in a chunk. A truth's chunk is smaller, since it stays in memory for many chunks of the forecast.
+FORECAST_BYTES = 96 * 2**20
+TRUTH_BYTES = 32 * 2**20
+#: How far beyond these a chunk may go to keep a stored chunk, or the caller's, in one piece.
+_SLACK = 4
+
+
+def time_chunks(
+    arrays: Sequence[xr.Variable], *, times: int, leads: int | None, values: int, is_grid: bool
+) -> dict[str, tuple[int, ...]]:
+    """The chunks along `time` and `step`, which all variables and systems share.
+
+    Parameters
+    ----------
+    arrays
+        The input, as stored or as the caller chunked it.
+    leads
+        How many there are; None for a truth.
+    values
+        How many one start and lead of the largest system has.
+    """
+    fields = max((TRUTH_BYTES if leads is None else FORECAST_BYTES) // (4 * values), 1)
+    most = max(_SLACK * FORECAST_BYTES // (4 * values), 1)
+    given = max((array for array in arrays if array.chunks), key=lambda array: array.size, default=None)
+    if given is not None:
+        time = _kept(given.chunksizes.get("time", (1,)), times, most)
+        step = _kept(
+            given.chunksizes.get("step", (1,)), leads or 1, 1 if is_grid else max(most // max(time), 1)
+        )
+        return {"time": time, "step": step}
+    stored = max(_stored_times(array) for array in arrays)
+    size = max(round(fields / stored), 1) * stored if stored <= most else most
+    return {"time": _even(times, size), "step": _even(leads or 1, 1 if is_grid else max(fields // times, 1))}
+
+
+def _stored_times(array: xr.Variable) -> int:
+    return int(array.encoding.get("preferred_chunks", {}).get("time", 1))
+
+
+def _kept(chunks: tuple[int, ...], total: int, most: int) -> tuple[int, ...]:
+    if sum(chunks) == total and min(chunks) > 0 and max(chunks) <= most:
+        return chunks
+    return _even(total, min(max(chunks), most))
+
+
+def _even(total: int, size: int) -> tuple[int, ...]:
+    return tuple(min(size, total - i * size) for i in range(math.ceil(total / size)))

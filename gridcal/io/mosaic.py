@@ -1,0 +1,217 @@
+"""One lazy array from many tiles, each placed by label.
+
+Sorting, flipping, joining and converting all happen inside the task that reads a chunk. So the graph has
+one task for each chunk whatever the input's layout, and Dask never reorders members.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from gridcal._errors import GridcalError
+from gridcal.data.dims import NAMED_DIMS
+from gridcal.data.grids import as_slice
+from gridcal.data.selection import format_lead, format_time
+
+Window = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Stored values, and where they go."""
+
+    values: xr.Variable  # lacks the dimensions along which it has a single place
+    places: dict[str, np.ndarray]  # by dimension of the mosaic: each index's place in it, or -1 for none
+    conversion: tuple[float, float]
+    origin: str
+
+    def read(self, window: Window) -> tuple[tuple[Any, ...], np.ndarray] | None:
+        """An index into the window and the values that belong there, or None if there are none."""
+        stored, order, target = {}, {}, []
+        for (dim, places), span in zip(self.places.items(), window, strict=True):
+            inside = np.flatnonzero((places >= span.start) & (places < span.stop))
+            if not len(inside):
+                return None
+            # Reading ascends, which every backend does well. The order is put right in memory.
+            stored[dim], order[dim] = as_slice(inside), as_slice(np.argsort(places[inside]))
+            target.append(as_slice(np.sort(places[inside]) - span.start))
+        block = self.values.isel(stored, missing_dims="ignore")
+        try:
+            block = xr.Variable(block.dims, block.values)
+        except (OSError, RuntimeError) as error:  # what netCDF and the codecs raise on damaged data
+            raise GridcalError(
+                f"Cannot read {self.origin}: {error}. Check that it is there and whole."
+            ) from error
+        values = block.set_dims(tuple(order)).values
+        for axis, index in enumerate(order.values()):
+            values = (
+                values[(*[slice(None)] * axis, index)]
+                if isinstance(index, slice)
+                else values.take(index, axis)
+            )
+        scale, offset = self.conversion
+        if scale != 1:
+            values = values * scale
+        if offset != 0:
+            values = values + offset
+        return _outer(target), values
+
+
+class Mosaic:
+    """A float32 array that reads its tiles when it is sliced, and is NaN where there is none."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, name: str, tiles: Sequence[Tile], labels: dict[str, np.ndarray]) -> None:
+        self.name, self.labels = name, labels
+        self.shape = tuple(len(along) for along in labels.values())
+        self.ndim = len(self.shape)
+        self.tiles = [part for tile in tiles for part in _without_repeats(tile)]
+        self._boxes = np.array([_box(tile) for tile in self.tiles]).reshape(-1, self.ndim, 2)
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        spans = [range(size)[index] for size, index in zip(self.shape, window, strict=True)]
+        return self._fill(tuple(slice(span.start, span.stop) for span in spans))
+
+    def to_dask(self, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+        """The mosaic as a Dask array."""
+        name = f"open-{self.name}-{uuid4().hex}"  # not a hash of the path, since stores grow
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        if all(tile.values.chunks is None for tile in self.tiles):
+            self._compare_first_repeat()
+            return da.from_array(self, chunks, name=name, meta=meta, fancy=False, asarray=False)
+        tile = self.tiles[0]
+        in_place = (
+            np.array_equal(p, np.arange(n)) for p, n in zip(tile.places.values(), self.shape, strict=True)
+        )
+        if len(self.tiles) == 1 and tile.conversion == (1, 0) and all(in_place):
+            return tile.values.set_dims(tuple(tile.places)).data.astype(self.dtype).rechunk(chunks)
+        return da.Array(self._graph(name, chunks), name, chunks, meta=meta)
+
+    def _touching(self, window: Window) -> np.ndarray:
+        return _touching(self._boxes, window)
+
+    def _fill(self, window: Window) -> np.ndarray:
+        shape = tuple(max(span.stop - span.start, 0) for span in window)
+        tiles = [self.tiles[i] for i in self._touching(window)]
+        out = None
+        for count, tile in enumerate(tiles):
+            if (found := tile.read(window)) is None:
+                continue
+            index, values = found
+            if out is None and len(tiles) == 1 and values.shape == shape:
+                return np.ascontiguousarray(values, self.dtype)
+            if out is None:
+                out = np.full(shape, np.nan, self.dtype)
+            elif not (free := np.isnan(held := out[index])).all():
+                differ = ~free & (np.abs(held - values) > 1e-6 * (np.abs(held) + abs(tile.conversion[1])))
+                if differ.any():
+                    clash = np.zeros(shape, bool)
+                    clash[index] = differ
+                    raise self._conflict(
+                        np.argwhere(clash)[0] + [s.start for s in window], tiles[: count + 1]
+                    )
+                values = np.where(free, values, held)
+            out[index] = values
+        return np.full(shape, np.nan, self.dtype) if out is None else out
+
+    def _conflict(self, at: np.ndarray, tiles: list[Tile]) -> GridcalError:
+        formats: dict[str, Any] = {"time": format_time, "step": format_lead}
+        where = ", ".join(
+            f"{dim} {formats.get(dim, str)(labels[i])}"
+            for (dim, labels), i in zip(self.labels.items(), at, strict=True)
+            if dim in NAMED_DIMS
+        )
+        holders = (t.origin for t in tiles if all(i in p for i, p in zip(at, t.places.values(), strict=True)))
+        return GridcalError(
+            f"{self.name} has two different fields for {where}, in {' and '.join(dict.fromkeys(holders))}. "
+            "Remove one, or, if they are of different systems, give each system a name."
+        )
+
+    def _compare_first_repeat(self) -> None:
+        """Read one field that the first tile shares, to refuse at once what would fail in any case."""
+        first = self.tiles[0].places
+        for other in self._touching(tuple(slice(low, high + 1) for low, high in self._boxes[0]))[1:]:
+            shared = {
+                dim: np.intersect1d(first[dim], p[p >= 0]) for dim, p in self.tiles[other].places.items()
+            }
+            if all(len(places) for places in shared.values()):
+                self._fill(tuple(slice(p[0], p[0 if d in NAMED_DIMS else -1] + 1) for d, p in shared.items()))
+                return
+
+    def _graph(self, name: str, chunks: tuple[tuple[int, ...], ...]) -> HighLevelGraph:
+        """A task for each chunk, which takes the Dask blocks that it needs."""
+        blocks = [block for tile in self.tiles for block in _blocks(tile)]
+        boxes = np.array([_box(tile) for tile, _ in blocks])
+        tasks: dict[Any, Any] = {}
+        for position, window in _windows(chunks):
+            needed = [blocks[i] for i in _touching(boxes, window)]
+            mosaic = Mosaic(self.name, [tile for tile, _ in needed], self.labels)
+            key = (name, *position)
+            tasks[key] = Task(key, _fill_from_blocks, mosaic, window, *(block for _, block in needed))
+        arrays = [tile.values.data for tile in self.tiles if tile.values.chunks]
+        return HighLevelGraph.from_collections(name, tasks, dependencies=arrays)
+
+
+def _fill_from_blocks(mosaic: Mosaic, window: Window, *blocks: np.ndarray | None) -> np.ndarray:
+    tiles = [
+        tile if block is None else replace(tile, values=xr.Variable(tile.values.dims, block))
+        for tile, block in zip(mosaic.tiles, blocks, strict=True)
+    ]
+    return Mosaic(mosaic.name, tiles, mosaic.labels)[window]
+
+
+def _blocks(tile: Tile) -> Iterator[tuple[Tile, TaskRef | None]]:
+    """A tile for each Dask block, with a stand-in for the values that its key will give."""
+    if tile.values.chunks is None:
+        yield tile, None
+        return
+    dims = tuple(map(str, tile.values.dims))
+    stand_in = xr.Variable(dims, np.empty((0,) * len(dims)))
+    for position, window in _windows(tile.values.chunks):
+        places = tile.places | {dim: tile.places[dim][span] for dim, span in zip(dims, window, strict=True)}
+        if all((along >= 0).any() for along in places.values()):
+            yield replace(tile, values=stand_in, places=places), TaskRef((tile.values.data.name, *position))
+
+
+def _windows(chunks: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Window]]:
+    spans = [[slice(*ends) for ends in pairwise(np.cumsum((0, *sizes)).tolist())] for sizes in chunks]
+    return zip(product(*(range(len(along)) for along in spans)), product(*spans), strict=True)
+
+
+def _without_repeats(tile: Tile) -> Iterator[Tile]:
+    """Tiles that have each place once, so that fields under the same labels meet and are compared."""
+    for dim, places in tile.places.items():
+        first = np.zeros(len(places), bool)
+        first[np.unique(places, return_index=True)[1]] = True
+        if (places[~first] >= 0).any():
+            for keep in (first, ~first):
+                yield from _without_repeats(
+                    replace(tile, places=tile.places | {dim: np.where(keep, places, -1)})
+                )
+            return
+    yield tile
+
+
+def _box(tile: Tile) -> list[tuple[int, int]]:
+    return [(places[places >= 0].min(), places.max()) for places in tile.places.values()]
+
+
+def _touching(boxes: np.ndarray, window: Window) -> np.ndarray:
+    starts, stops = [span.start for span in window], [span.stop for span in window]
+    return np.flatnonzero(((boxes[..., 1] >= starts) & (boxes[..., 0] < stops)).all(axis=1))
+
+
+def _outer(indexers: list[slice | np.ndarray]) -> tuple[Any, ...]:
+    """A NumPy index that takes each indexer along its own axis."""
+    if sum(isinstance(index, np.ndarray) for index in indexers) <= 1:
+        return tuple(indexers)
+    return np.ix_(*(np.r_[index] for index in indexers))

@@ -1,0 +1,135 @@
+"""From paths, globs and URLs to lazily indexed datasets. A file's type is told by its content."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from glob import has_magic
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import xarray as xr
+
+from gridcal._errors import GridcalError
+
+_ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# Files that lie beside data and that a glob picks up: GRIB indexes, checksums.
+_SIDECARS = (".idx", ".index", ".inv", ".md5", ".sha256")
+# Durations are read later: xarray would also turn a variable in seconds, such as sunshine, into one.
+_LAZY: dict[str, Any] = {"chunks": None, "cache": False, "decode_timedelta": False}
+
+
+def without_credentials(path: str) -> str:
+    """A path or URL without user, password and query, fit for messages and stores."""
+    return re.sub(r"(?<=://)[^/]*@", "", path).partition("?")[0] if "://" in path else path
+
+
+def read(
+    paths: Sequence[str], *, kind: str, variables: Sequence[str] | None
+) -> Iterator[tuple[xr.Dataset, str]]:
+    """Each dataset that the paths name, with its name for messages. All GRIB files make one dataset."""
+    gribs = {}
+    for path in dict.fromkeys(found for pattern in paths for found in _expand(pattern)):
+        with _reading(path):
+            if _is_zarr(path):
+                yield _open_zarr(path, kind), without_credentials(path)
+            elif _is_netcdf(local := _local_file(path)):
+                yield xr.open_dataset(local, engine="netcdf4", **_LAZY), without_credentials(path)
+            else:
+                gribs[local] = without_credentials(path)
+    if gribs:
+        from gridcal.io.grib.dataset import is_grib, open_grib
+
+        for local, name in gribs.items():
+            if not is_grib(local):
+                raise GridcalError(
+                    f"{name} is not Zarr, NetCDF or GRIB. Check the path, or convert the file."
+                )
+        first, *others = gribs.values()
+        yield (
+            open_grib(list(gribs), variables=variables),
+            f"{first} and {len(others)} more" if others else first,
+        )
+
+
+@contextmanager
+def _reading(path: str) -> Iterator[None]:
+    """Turn the failures of file systems and readers into short messages that hold no credentials."""
+    name = without_credentials(path)
+    try:
+        yield
+    except FileNotFoundError:
+        raise GridcalError(f"{name} does not exist. Check the path.") from None
+    except GridcalError:
+        raise
+    except Exception as error:  # each file system and reader has classes of its own
+        reason = re.sub(r"\w+://[^\s'\"]+", lambda url: without_credentials(url[0]), str(error)).strip()
+        advice = "" if isinstance(error, ImportError) else " Check that it is whole and can be reached."
+        first_line = (reason or type(error).__name__).splitlines()[0].rstrip(".")
+        raise GridcalError(f"Cannot read {name}: {first_line}.{advice}") from None
+
+
+def _locate(path: str) -> tuple[Any, str]:
+    # A local name may hold "::", which fsspec would take for a chain of file systems.
+    return fsspec.core.url_to_fs(path) if "://" in path else (fsspec.filesystem("file"), path)
+
+
+def _expand(pattern: str) -> list[str]:
+    with _reading(pattern):
+        remote = "://" in pattern
+        pattern = pattern if remote else os.path.expanduser(pattern)  # noqa: PTH111 (keeps "./" as typed)
+        system, inner = _locate(pattern)
+        # In a web address "?" begins the query.
+        if not has_magic(without_credentials(pattern) if "http" in pattern[:4] else pattern) or system.exists(
+            inner
+        ):
+            return [pattern]
+        found = sorted(path for path in system.glob(inner) if not path.endswith(_SIDECARS))
+        if not found:
+            raise GridcalError(f"No file matches {without_credentials(pattern)}. Check the pattern.")
+        if not remote or "://" in inner:
+            return found
+        # The file system's paths lack the protocol and the host, which the pattern has before them.
+        root = pattern.removesuffix(inner.lstrip("/"))
+        return [root + p.lstrip("/") if root != pattern else system.unstrip_protocol(p) for p in found]
+
+
+def _is_zarr(path: str) -> bool:
+    system, inner = _locate(path)
+    return "?" not in path.partition("://")[2] and any(
+        system.exists(f"{inner.rstrip('/')}/{mark}") for mark in _ZARR_MARKS
+    )
+
+
+def _is_netcdf(path: str) -> bool:
+    with Path(path).open("rb") as file:
+        return file.read(4) in _NETCDF_MARKS
+
+
+def _local_file(path: str) -> str:
+    """The path itself, or a temporary copy of a remote file: netCDF and ecCodes read only from disk."""
+    system, inner = _locate(path)
+    if "file" not in system.protocol:
+        return str(fsspec.open_local(f"simplecache::{path}", expand=False))
+    if Path(inner).is_dir():
+        raise GridcalError(
+            f"{path} is a folder, but no Zarr store. For the files in it, give '{Path(path) / '*'}'."
+        )
+    return inner
+
+
+def _open_zarr(path: str, kind: str) -> xr.Dataset:
+    from gridcal.io.stores import identity
+
+    found = identity.kind_of(path)
+    if found is None:
+        return xr.open_dataset(path, engine="zarr", consolidated=_is_consolidated(path), **_LAZY)
+    return identity.open_store(path, kind="forecast" if (found, kind) == ("forecast", "truth") else kind)
+
+
+def _is_consolidated(path: str) -> bool:
+    import zarr
+
+    return zarr.open_group(path, mode="r").metadata.consolidated_metadata is not None
