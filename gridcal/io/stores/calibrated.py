@@ -1,0 +1,234 @@
+"""Calibrated stores, which grow in starts and leads."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing, warn
+from gridcal._progress import track
+from gridcal.data.dims import space_dims
+from gridcal.data.status import Status
+from gridcal.io.stores.chunking import archive_chunks, product_chunks
+from gridcal.io.stores.folder import Location
+from gridcal.io.stores.growth import Growth, on_stored_points, require_same_statistic
+from gridcal.io.stores.layout import Layout, storable_attrs
+from gridcal.io.stores.manifest import PRIVATE
+from gridcal.io.stores.merging import FieldClash, Rule
+from gridcal.io.stores.reading import read_dataset
+from gridcal.io.stores.transaction import Transaction
+from gridcal.io.stores.writing import Appended, write_fields
+
+_CASE = ("time", "step")
+_LEVELS = ("quantile", "threshold")
+#: For each case, the most members behind a forecast at any point; -1 if no point has a forecast.
+_MEMBERS = f"{PRIVATE}/members"
+_ANEW = "Write to another path, or replace the whole store with --overwrite (overwrite=True)."
+_STAMP = ("Conventions", "gridcal_kind", "gridcal_format", "gridcal_version")
+
+
+def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = False) -> Appended:
+    """Add calibrated cases to a store, or begin one. After any error the store is as it was.
+
+    A case (one start and lead) that the same model has stored is not calibrated again, unless it was stored
+    with no forecast at all, or from fewer members than there are now. The latter is replaced, with a warning.
+    Another model may add other starts; the store then records for each start what made it.
+
+    Parameters
+    ----------
+    products
+        Lazy variables (time, step, [quantile or threshold], *space). The attribute `model_id` identifies
+        what made them; without it, cases that are stored already must come again with the same values. The
+        attribute `ensemble_size` is the number of members on offer: cases stored from that many are skipped
+        at once, while for the others `member_count` and `status` are computed.
+    overwrite
+        Replace the store, once the new one is complete.
+
+    Returns
+    -------
+    Appended
+        How many cases were added, skipped and replaced.
+    """
+    # Scalar selections are cases too, and the coordinates that went with them follow.
+    products = products.drop_vars(["valid_time", "provenance"], errors="ignore")
+    products = products.expand_dims([dim for dim in _CASE if dim not in products.dims])
+    variable = str(products.attrs.get("variable", next(iter(products.data_vars))))
+    with Transaction(path, kind="calibrated", overwrite=overwrite) as transaction:
+        store = transaction.folder.name
+        stored = None
+        if transaction.stored and not overwrite:
+            stored = read_dataset(transaction.folder, transaction.stored)
+            _require_same_products(products, stored, store)
+        growth = Growth(transaction, products, _CASE)
+        per_case = [name for name in ("in_sample", f"{variable}_interval") if name in products.coords]
+        labels = xr.Dataset(coords={name: products[name].variable for name in (*_CASE, *per_case)})
+        products = on_stored_points(transaction, products.drop_vars(per_case), stored)
+        arrays = {str(name): array.variable for name, array in products.data_vars.items()}
+        arrays[_MEMBERS] = _members_used(products, variable)
+        if stored is None:
+            _declare(transaction, products, growth)
+        growth.put_valid_time()
+        growth.put_interval(labels, variable, "step")
+        _put_in_sample(transaction, labels, growth)
+
+        cases = np.ix_(growth.slots["time"], growth.slots["step"])
+        present = transaction.manifest.arrays[_MEMBERS].complete[cases]
+        used = _stored_members(transaction, growth)
+        _put_provenance(transaction, storable_attrs(products.attrs), growth, (used >= 0).any(axis=1))
+        is_known = products.attrs.get("model_id") is not None
+        better = np.zeros_like(present)
+        if is_known:
+            doubtful = present & (used[cases] < products.attrs.get("ensemble_size", np.inf))
+            better = _gained_members(arrays[_MEMBERS], used[cases], doubtful)
+        wanted = ~present | better if is_known else None
+        try:
+            write_fields(transaction, arrays, growth.slots, dict.fromkeys(arrays, Rule(is_known)), wanted)
+        except FieldClash as clash:
+            case = growth.describe(dict(zip(_CASE, clash.args[1], strict=False)))
+            raise GridcalError(f"{store} already holds a different forecast for {case}. {_ANEW}") from None
+        changed, replaced = int((~present | better).sum()), int((better & (used[cases] >= 0)).sum())
+        if changed:
+            transaction.commit()
+    if replaced:
+        warn(
+            f"Replaced {replaced:,} of the cases in {store}, which came from fewer members than there are now."
+        )
+    return Appended(changed - replaced, present.size - changed, replaced, tuple(map(str, products.data_vars)))
+
+
+def _require_same_products(products: xr.Dataset, stored: xr.Dataset, store: str) -> None:
+    def refuse(before: str, now: str) -> GridcalError:
+        return GridcalError(f"{store} holds {before}, not {now}. {_ANEW}")
+
+    if stored.attrs.get("variable") != products.attrs.get("variable"):
+        raise refuse(str(stored.attrs.get("variable")), str(products.attrs.get("variable")))
+    for dim in _LEVELS:
+        before, now = (data[dim].values.tolist() if dim in data.coords else [] for data in (stored, products))
+        if not np.array_equal(before, now):
+            raise refuse(f"the {dim}s {listing(np.ravel(before), 20)}", listing(np.ravel(now), 20))
+    if set(stored.data_vars) != set(products.data_vars):
+        raise refuse(listing(stored.data_vars), listing(products.data_vars))
+    for name, array in products.data_vars.items():
+        require_same_statistic(store, str(name), stored[name].attrs, array.attrs)
+        if stored[name].attrs.get("units") != array.attrs.get("units"):
+            raise refuse(f"{name} in {stored[name].attrs.get('units')}", f"in {array.attrs.get('units')}")
+
+
+def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> None:
+    space, cases = space_dims(products), tuple(growth.sizes.values())
+    points = tuple(products.sizes[dim] for dim in space)
+    for dim in filter(products.dims.__contains__, _LEVELS):
+        transaction.put_labels(dim, products[dim].variable.to_base_variable().astype(np.float64))
+    # The status comes last, so that it is never in place before the forecast that it vouches for.
+    for name in sorted(map(str, products.data_vars), key="status".__eq__):
+        array = products[name]
+        inner = tuple(dim for dim in _LEVELS if dim in array.dims)
+        levels = tuple(array.sizes[dim] for dim in inner)
+        chunks, shards = product_chunks(levels, points, products.sizes.get("quantile", 1))
+        transaction.add(
+            Layout(
+                name=name,
+                dims=_CASE + inner + space,
+                shape=cases + levels + points,
+                dtype=np.dtype({"status": "int8", "member_count": "int16"}.get(name, "float32")),
+                chunks=chunks,
+                shards=shards,
+                attrs=storable_attrs(array.attrs),
+                fill=int(Status.NO_FORECAST) if name == "status" else None,
+                field_dims=_CASE,
+            )
+        )
+    chunks, shards = archive_chunks(_CASE, ())
+    int16 = np.dtype("int16")
+    transaction.add(
+        Layout(
+            name=_MEMBERS,
+            dims=_CASE,
+            shape=cases,
+            dtype=int16,
+            chunks=chunks,
+            shards=shards,
+            fill=-1,
+            field_dims=_CASE,
+        )
+    )
+
+
+def _members_used(products: xr.Dataset, variable: str) -> xr.Variable:
+    if "status" in products:
+        has_forecast = products["status"].variable == int(Status.OK)
+    else:
+        has_forecast = products[variable].variable.notnull()
+    count = products["member_count"].variable.clip(0) if "member_count" in products else 0
+    used = has_forecast * (count + 1) - 1
+    return used.max([dim for dim in used.dims if dim not in _CASE]).transpose(*_CASE)
+
+
+def _stored_members(transaction: Transaction, growth: Growth) -> np.ndarray:
+    """The stored `_MEMBERS` for the incoming starts, at all leads. Other starts are left at -1."""
+    used = np.full(tuple(growth.sizes.values()), -1)
+    stored = transaction.read(_MEMBERS)
+    if stored is not None:
+        starts = growth.slots["time"][growth.slots["time"] < stored.sizes["time"]]
+        used[starts, : stored.sizes["step"]] = stored[starts].values
+    return used
+
+
+def _gained_members(members: xr.Variable, before: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
+    """Which of the doubtful cases could now be calibrated from more members."""
+    gained = np.zeros_like(doubtful)
+    edges = np.cumsum((0, *members.chunksizes.get("step", (members.sizes["step"],))))
+    with track("Checking stored cases", total=len(edges) - 1) as tracker:
+        for leads in map(slice, edges[:-1], edges[1:]):
+            starts = np.flatnonzero(doubtful[:, leads].any(axis=1))
+            if starts.size:
+                (now,) = tracker.compute(members[:, leads][starts].data)
+                gained[starts, leads] = now > before[starts, leads]
+    return gained & doubtful
+
+
+def _put_in_sample(transaction: Transaction, labels: xr.Dataset, growth: Growth) -> None:
+    described = labels.variables.get("in_sample", transaction.read("in_sample"))
+    if described is not None:
+        in_sample = growth.along("in_sample", "time", False)
+        if "in_sample" in labels.coords:
+            in_sample[growth.slots["time"]] |= labels["in_sample"].values.astype(bool)
+        transaction.put_labels("in_sample", xr.Variable("time", in_sample, described.attrs))
+
+
+def _put_provenance(
+    transaction: Transaction, attrs: dict[str, Any], growth: Growth, taken: np.ndarray
+) -> None:
+    """Record what made the incoming starts. `taken` marks those that hold a forecast already.
+
+    While one model made all starts, the store's attributes describe it. After that they keep what all have in
+    common, and the coordinate `provenance` has each start's attributes as JSON.
+    """
+    manifest, starts = transaction.manifest, growth.slots["time"]
+    attrs = {key: value for key, value in attrs.items() if key not in _STAMP}
+    common = {key: value for key, value in manifest.attrs.items() if key not in _STAMP}
+    times, recorded = transaction.read("time"), transaction.read("provenance")
+    if times is None:
+        manifest.attrs = attrs
+        return
+    if recorded is None and _maker(common) == _maker(attrs):
+        return
+    texts = np.full(growth.sizes["time"], json.dumps(common), object)
+    if recorded is not None:
+        texts[: recorded.size] = recorded.values
+    for start in np.flatnonzero(taken):
+        if _maker(json.loads(texts[start])) != _maker(attrs):
+            raise GridcalError(
+                f"{transaction.folder.name} holds the {growth.describe({'time': int(start)})} from another "
+                f"model. Select only new starts with --period. Or: {_ANEW}"
+            )
+    texts[starts[~taken[starts]]] = json.dumps(attrs)
+    transaction.put_labels("provenance", xr.Variable("time", texts, {"long_name": "what made this start"}))
+    manifest.attrs = {key: value for key, value in common.items() if attrs.get(key) == value}
+    if common.get("method") != attrs.get("method"):
+        manifest.attrs["method"] = "several"
+
+
+def _maker(attrs: dict[str, Any]) -> tuple[Any, Any]:
+    return attrs.get("model_id"), attrs.get("method")

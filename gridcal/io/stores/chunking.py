@@ -1,0 +1,68 @@
+"""The shapes of chunks and shards. They depend on the size of a map, never on how much came first."""
+
+import math
+
+from gridcal.io.stores.layout import Shape
+
+_CHUNK_BYTES = 4_500_000
+_SHARD_BYTES = 64_000_000
+_MEMBERS = 11  # ensembles of 5, 11, 21, 31 and 51 members leave little of their last chunk empty
+_MEMBER_CHUNKS = 5
+_MOST_STARTS = 1024  # or the chunks of a few stations would be mostly padding
+_START_CHUNKS = 4  # a daily append copies the older chunks of its shard, so these are few
+_LABEL_CHUNKS = {"time": 4096, "step": 64, "number": 64}
+
+
+def archive_chunks(dims: tuple[str, ...], space: Shape) -> tuple[Shape, Shape]:
+    """Chunks and shards of float32 maps of shape `space`, along `dims`: time, [step], [number]."""
+    map_bytes = 4 * math.prod(space)
+    members = _fitting(_CHUNK_BYTES, map_bytes, _MEMBERS) if "number" in dims else 1
+    starts = _power_of_two(_fitting(_CHUNK_BYTES, members * map_bytes, _MOST_STARTS))
+    chunk_bytes = starts * members * map_bytes
+    across = (
+        _fitting(_SHARD_BYTES, chunk_bytes, _MEMBERS * _MEMBER_CHUNKS // members) if "number" in dims else 1
+    )
+    along = _power_of_two(_fitting(_SHARD_BYTES, across * chunk_bytes, _START_CHUNKS))
+    chunk = {"time": starts, "step": 1, "number": members}
+    shard = {"time": starts * along, "step": 1, "number": members * across}
+    return (*(chunk[dim] for dim in dims), *space), (*(shard[dim] for dim in dims), *space)
+
+
+def product_chunks(levels: Shape, space: Shape, quantiles: int) -> tuple[Shape, Shape]:
+    """Chunks and shards of a calibrated variable of shape (time, step, *levels, *space).
+
+    All variables of a store take as many starts a chunk as its quantiles do.
+    """
+    map_bytes = 4 * math.prod(space)
+    starts = _power_of_two(_fitting(_CHUNK_BYTES, max(quantiles, 1) * map_bytes, _MOST_STARTS))
+    inner = tuple(_fitting(_CHUNK_BYTES, map_bytes, n) for n in levels)
+    whole = tuple(math.ceil(n / size) * size for n, size in zip(levels, inner, strict=True))
+    start_bytes = math.prod(whole) * map_bytes
+    along = _power_of_two(_fitting(_START_CHUNKS * _CHUNK_BYTES, starts * start_bytes, 32))
+    return (starts, 1, *inner, *space), (starts * along, 1, *whole, *space)
+
+
+def parameter_chunks(dims: tuple[str, ...], shape: Shape, itemsize: int) -> tuple[Shape, Shape]:
+    """Chunks and shards of a model's parameter: one lead, and as much of the last dimensions as fits."""
+    chunks: list[int] = []
+    shards: list[int] = []
+    for dim, n in reversed(list(zip(dims, shape, strict=True))):
+        most = 1 if dim == "step" else n
+        size = _fitting(_CHUNK_BYTES, itemsize * math.prod(chunks), most)
+        count = _fitting(_SHARD_BYTES, itemsize * math.prod(shards) * size, math.ceil(most / size))
+        chunks.insert(0, size)
+        shards.insert(0, size * count)
+    return tuple(chunks), tuple(shards)
+
+
+def label_chunks(dims: tuple[str, ...], shape: Shape) -> Shape:
+    """Chunks of a coordinate, with room along the dimensions that may grow."""
+    return tuple(_LABEL_CHUNKS.get(dim, max(n, 1)) for dim, n in zip(dims, shape, strict=True))
+
+
+def _fitting(room: int, size: int, most: int) -> int:
+    return max(1, min(most, room // max(size, 1)))
+
+
+def _power_of_two(n: int) -> int:
+    return 1 << (n.bit_length() - 1)

@@ -1,0 +1,143 @@
+"""The files of a store, on a local disk or behind an fsspec URL."""
+
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from gridcal._errors import GridcalError
+
+Location = str | os.PathLike[str]
+
+#: Ends the name of a file that is still being written.
+PARTIAL = ".partial"
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+
+
+class Folder:
+    """Reads files by key, and writes each so that it appears whole or not at all.
+
+    `name` is for messages and attributes: it has no password and no query.
+    """
+
+    def __init__(self, path: Location) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise GridcalError(f"A store needs a path or URL, but got {type(path).__name__} with none.")
+        text = os.fspath(path)
+        self.name = re.sub(r"(?<=://)[^/]*@|\?.*", "", text) if "://" in text else text
+        try:
+            self._fs, root = fsspec.url_to_fs(text) if "://" in text else (LocalFileSystem(), text)
+        except ImportError as error:
+            raise GridcalError(f"Cannot reach {self.name}: {error}") from None
+        except ValueError:
+            raise GridcalError(f"Cannot reach {self.name}: fsspec does not know this kind of URL.") from None
+        self.is_local = isinstance(self._fs, LocalFileSystem)
+        self._root = str(Path(root).expanduser().absolute()) if self.is_local else root.rstrip("/")
+
+    def locate(self, key: str = "") -> str:
+        """The full path of a key, within the file system."""
+        return f"{self._root}/{key}" if key else self._root
+
+    def read(self, key: str, start: int | None = None, end: int | None = None) -> bytes | None:
+        """A file, or a range of it (a negative `start` counts from its end). None if there is no file."""
+        with self.reporting("read"), suppress(*_ABSENT):
+            return self._fs.cat_file(self.locate(key), start=start, end=end)
+        return None
+
+    def write(self, key: str, *parts: bytes, parents: bool = True) -> None:
+        """Replace a file atomically. With `parents=False`, fail if its local folder has gone."""
+        with self.reporting("write"):
+            if not self.is_local:
+                self._fs.pipe_file(self.locate(key), b"".join(parts))
+                return
+            target = Path(self.locate(key))
+            if parents:
+                target.parent.mkdir(parents=True, exist_ok=True)
+            partial = target.with_name(uuid.uuid4().hex + PARTIAL)
+            try:
+                with partial.open("wb") as file:
+                    file.writelines(parts)
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def create(self, key: str, content: bytes) -> bool:
+        """Write a file only if there is none, and tell whether that was so."""
+        with self.reporting("write"), suppress(FileExistsError):
+            self._fs.pipe_file(self.locate(key), content, mode="create")
+            return True
+        return False
+
+    def move(self, source: str, target: str) -> None:
+        """Put one file atomically in the place of another. Harmless to repeat if it was interrupted."""
+        with self.reporting("write"):
+            if self.is_local:
+                Path(self.locate(target)).parent.mkdir(parents=True, exist_ok=True)
+                Path(self.locate(source)).replace(self.locate(target))
+            else:
+                self._fs.cp_file(self.locate(source), self.locate(target))
+                self._fs.rm_file(self.locate(source))
+
+    def names(self, key: str = "") -> list[str]:
+        """What a folder holds now. Empty if there is no such folder."""
+        with self.reporting("read"), suppress(*_ABSENT):
+            self._fs.invalidate_cache()
+            paths = [path.rstrip("/") for path in self._fs.ls(self.locate(key), detail=False)]
+            return sorted(path.rpartition("/")[2] for path in paths if path != self.locate(key))
+        return []
+
+    def exists(self, key: str = "") -> bool:
+        with self.reporting("read"):
+            self._fs.invalidate_cache()
+            return bool(self._fs.exists(self.locate(key)))
+
+    def is_file(self) -> bool:
+        with self.reporting("read"):
+            return bool(self._fs.isfile(self._root))
+
+    def make(self, key: str) -> None:
+        """Make a folder, where the file system has such things."""
+        if self.is_local:
+            with self.reporting("write"):
+                Path(self.locate(key)).mkdir(parents=True, exist_ok=True)
+
+    def remove(self, keys: Sequence[str]) -> None:
+        """Delete files. Those that are already gone are no fault."""
+        with self.reporting("write"):
+            for key in keys:
+                with suppress(FileNotFoundError):
+                    self._fs.rm_file(self.locate(key))
+
+    def remove_tree(self, key: str) -> None:
+        """Delete a folder with all that it holds, as far as possible: what is left does no harm."""
+        if self.is_local:
+            # Tasks of a failed computation may add a last file during the first pass.
+            for _ in range(3):
+                shutil.rmtree(self.locate(key), ignore_errors=True)
+        else:
+            self.remove([key + path.removeprefix(self.locate(key)) for path in self._find(key)])
+
+    def remove_if_empty(self, key: str = "") -> None:
+        if self.is_local:
+            with suppress(OSError):
+                Path(self.locate(key)).rmdir()
+
+    @contextmanager
+    def reporting(self, action: str) -> Iterator[None]:
+        """Turn the file system's errors into messages that name the store, and never quote its URL."""
+        try:
+            yield
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else type(error).__name__
+            raise GridcalError(f"Cannot {action} {self.name}: {cause}.") from None
+
+    def _find(self, key: str) -> list[str]:
+        with self.reporting("read"):
+            self._fs.invalidate_cache()
+            return list(self._fs.find(self.locate(key)))

@@ -1,0 +1,113 @@
+"""What a path holds, and opening it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+from gridcal._errors import GridcalError
+from gridcal.io.stores.folder import Folder, Location
+from gridcal.io.stores.manifest import DESCRIPTIONS, PRIVATE, Kind, Manifest, kind_in, read_root, wrong_kind
+from gridcal.io.stores.reading import read_dataset
+from gridcal.io.stores.transaction import DRAFT
+
+Chunks = Mapping[str, Any] | int | str | None
+
+
+def kind_of(path: Location) -> Kind | None:
+    """The kind of gridcal store at `path`, or None if there is none. Refuses a newer format.
+
+    A model that is still unfinished counts as a model, though `open_store` refuses it.
+    """
+    folder = Folder(path)
+    return _kind(folder, read_root(folder))
+
+
+def open_store(path: Location, *, kind: Kind, chunks: Chunks = None) -> xr.Dataset:
+    """Open a store lazily, with its labels in disk order and its coordinates in memory.
+
+    Absent fields read as NaN. Reading a field that is recorded as complete, but whose chunk is lost or
+    damaged, raises a `GridcalError`.
+
+    Parameters
+    ----------
+    chunks
+        None for lazy indexing without Dask. Otherwise Dask's chunks, as in `xarray.open_zarr`: dimensions
+        that are not named keep the stored chunks, and "auto" takes multiples of them.
+    """
+    folder = Folder(path)
+    root = read_root(folder)
+    _require(folder, root, kind)
+    manifest = Manifest.parse(root)
+    if manifest is None:
+        dataset = xr.open_zarr(path, chunks=None, consolidated=bool(root.get("consolidated_metadata")))
+        dataset = dataset.assign_coords({name: c.variable.load() for name, c in dataset.coords.items()})
+    else:
+        try:
+            dataset = read_dataset(folder, manifest)
+        except GridcalError:
+            if read_root(folder) == root:
+                raise
+            return open_store(path, kind=kind, chunks=chunks)  # it was overwritten in this instant
+    if chunks is not None:
+        dataset = dataset.assign({name: _chunked(array, chunks) for name, array in dataset.data_vars.items()})
+    dataset.encoding["source"] = folder.name
+    return dataset
+
+
+def completeness(path: Location) -> dict[str, xr.DataArray]:
+    """For each variable, which of its fields are complete, along time, step and number in disk order."""
+    folder = Folder(path)
+    root = read_root(folder)
+    dataset = open_store(path, kind=_require(folder, root, None)) if Manifest.parse(root) is None else None
+    manifest = Manifest.parse(root)
+    if manifest is None:  # a copy has no record, so whatever it holds is taken to be there
+        assert dataset is not None
+        others = [dim for dim in dataset.dims if dim not in ("time", "step")]
+        fields = {
+            str(k): v.isel(dict.fromkeys(others, 0), missing_dims="ignore", drop=True)
+            for k, v in dataset.items()
+        }
+        return {name: xr.DataArray(True, array.coords, array.dims, name) for name, array in fields.items()}
+    dataset = read_dataset(folder, manifest)
+    result = {}
+    for name in map(str, dataset.data_vars):
+        layout = manifest.arrays[name]
+        if dims := layout.field_dims:
+            complete = layout.complete.reshape([dataset.sizes[dim] for dim in dims])
+            result[name] = xr.DataArray(complete, {dim: dataset[dim].variable for dim in dims}, dims, name)
+    return result
+
+
+def _kind(folder: Folder, root: dict[str, Any]) -> Kind | None:
+    if not root:
+        return "model" if folder.read(DRAFT) else None
+    kind = kind_in(root)
+    # xarray passes an archive's attributes on to whatever is derived from it, which is then plain Zarr.
+    return None if kind in ("forecast", "truth") and Manifest.parse(root) is None else kind
+
+
+def _require(folder: Folder, root: dict[str, Any], kind: Kind | None) -> Kind:
+    found = _kind(folder, root)
+    if found is None:
+        if not folder.exists():
+            raise GridcalError(f"{folder.name} does not exist. Check the path.")
+        if not root and folder.exists(PRIVATE):
+            raise GridcalError(f"{folder.name} is unfinished. Run the command that writes it again.")
+        wanted = DESCRIPTIONS[kind] if kind else "a store"
+        raise GridcalError(f"{folder.name} is not {wanted} written by gridcal. Check the path.")
+    if kind is not None and found != kind:
+        raise wrong_kind(folder, found, kind)
+    if not root:
+        raise GridcalError(f"{folder.name} is an unfinished model. Run the same fit again to complete it.")
+    return found
+
+
+def _chunked(array: xr.DataArray, chunks: Mapping[str, Any] | int | str) -> xr.Variable:
+    stored = dict(array.sizes) | array.encoding.get("preferred_chunks", {})
+    sizes = [chunks.get(str(d), stored[d]) if isinstance(chunks, Mapping) else chunks for d in array.dims]
+    dtype = "int64" if array.dtype.kind in "OT" else array.dtype  # Dask cannot weigh texts
+    previous = tuple(stored[dim] for dim in array.dims)
+    resolved = normalize_chunks(tuple(sizes), array.shape, dtype=dtype, previous_chunks=previous or None)
+    return array.variable.chunk(dict(zip(array.dims, resolved, strict=True)))

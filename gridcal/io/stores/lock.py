@@ -1,0 +1,111 @@
+"""One writer at a time. The lock of a writer that died does not block the next."""
+
+import json
+import os
+import socket
+import sys
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+from gridcal._errors import GridcalError
+from gridcal.io.stores.folder import Folder
+from gridcal.io.stores.manifest import PRIVATE
+
+_LOCK, _LEASE = f"{PRIVATE}/lock", f"{PRIVATE}/lease"
+_RENEW_SECONDS = 15.0
+_EXPIRY_SECONDS = 120.0
+
+
+def acquire(folder: Folder) -> "FileLock | Lease":
+    """Become the store's only writer, or raise."""
+    folder.make(PRIVATE)
+    if folder.is_local and sys.platform != "win32":
+        with suppress(OSError):  # some network file systems have no locks
+            return FileLock(folder)
+    return Lease(folder)
+
+
+def _busy(folder: Folder) -> GridcalError:
+    return GridcalError(f"Another job is writing to {folder.name}. Try again when it has finished.")
+
+
+class FileLock:
+    """A lock of the operating system, which ends with its process."""
+
+    def __init__(self, folder: Folder) -> None:
+        import fcntl
+
+        self._folder = folder
+        self._descriptor = os.open(folder.locate(_LOCK), os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not self.is_held():  # its last owner deleted the file after we opened it
+                raise BlockingIOError
+        except OSError as error:
+            os.close(self._descriptor)
+            if isinstance(error, BlockingIOError):
+                raise _busy(folder) from None
+            raise
+
+    def is_held(self) -> bool:
+        with suppress(OSError):
+            return os.path.samestat(os.fstat(self._descriptor), os.lstat(self._folder.locate(_LOCK)))
+        return False
+
+    def release(self) -> None:
+        try:
+            if self.is_held():
+                self._folder.remove([_LOCK])
+        finally:
+            os.close(self._descriptor)
+
+
+class Lease:
+    """A file that names the writer, who renews it. It lapses with the process, or if not renewed."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._token = folder, uuid.uuid4().hex
+        if not folder.create(_LEASE, self._content()):
+            if _is_alive(self._holder()):
+                raise _busy(folder)
+            folder.write(_LEASE, self._content())
+        if not self.is_held():
+            raise _busy(folder)
+        self._released = threading.Event()
+        self._renewer = threading.Thread(target=self._renew, daemon=True)
+        self._renewer.start()
+
+    def is_held(self) -> bool:
+        return self._holder().get("token") == self._token
+
+    def release(self) -> None:
+        self._released.set()
+        self._renewer.join()
+        if self.is_held():
+            self._folder.remove([_LEASE])
+
+    def _renew(self) -> None:
+        while not self._released.wait(_RENEW_SECONDS):
+            with suppress(GridcalError):  # the next renewal may get through
+                if self.is_held():
+                    self._folder.write(_LEASE, self._content(), parents=False)
+
+    def _content(self) -> bytes:
+        holder = {"token": self._token, "host": socket.gethostname(), "pid": os.getpid()}
+        return json.dumps(holder | {"renewed": time.time()}).encode()
+
+    def _holder(self) -> dict[str, Any]:
+        with suppress(ValueError):
+            return json.loads(self._folder.read(_LEASE) or b"")
+        return {}
+
+
+def _is_alive(holder: dict[str, Any]) -> bool:
+    if time.time() - holder.get("renewed", 0) > _EXPIRY_SECONDS:
+        return False
+    return holder["host"] != socket.gethostname() or psutil.pid_exists(holder["pid"])
