@@ -13,6 +13,7 @@ Levels: TypeAlias = float | Sequence[float] | np.ndarray | xr.DataArray
 Thresholds: TypeAlias = float | str | Sequence[float | str] | np.ndarray | xr.DataArray
 
 DEFAULT_LEVELS = (0.05, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.9, 0.95)
+_LEAST_LEVEL = 1e-20
 
 
 def checked_levels(levels: Levels) -> np.ndarray:
@@ -30,6 +31,10 @@ def checked_levels(levels: Levels) -> np.ndarray:
         hint = " For a percentage, divide by 100." if ((outside > 1) & (outside < 100)).any() else ""
         found = listing(f"{level:g}" for level in outside)
         raise GridcalError(f"Quantile levels must lie strictly between 0 and 1, not at {found}.{hint}")
+    if (values < _LEAST_LEVEL).any():
+        raise GridcalError(
+            f"Quantile levels below {_LEAST_LEVEL:g} cannot be computed in float32. Choose a larger one."
+        )
     return _as_labels(values, "quantile level")
 
 

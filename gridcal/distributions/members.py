@@ -32,7 +32,7 @@ class StepsFamily(Family):
         return empirical.cdf(x, *parameters)
 
     def pdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
-        return empirical.pdf(x, *parameters)
+        raise NotImplementedError("`Members.pdf` refuses before it gets here")
 
     def moments(self, *parameters: np.ndarray) -> np.ndarray:
         return empirical.moments(*parameters)

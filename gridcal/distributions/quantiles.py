@@ -1,0 +1,168 @@
+"""A calibrated store, read back as a distribution."""
+
+import os
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing
+from gridcal.distributions.arguments import (
+    DEFAULT_LEVELS,
+    Levels,
+    Thresholds,
+    checked_levels,
+    checked_thresholds,
+)
+from gridcal.distributions.base import Distribution
+from gridcal.distributions.family import LEADING, Family
+from gridcal.kernels import stored
+
+T = TypeVar("T", xr.Dataset, xr.DataArray)
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class StoredFamily(Family):
+    """Parameters: the quantiles at `levels`, mean, standard deviation and, if there are `thresholds`, their CDF."""
+
+    levels: tuple[float, ...]
+    thresholds: tuple[float, ...]
+
+    def quantile(self, levels: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
+        return stored.quantile(levels, parameters[0], np.array(self.levels))
+
+    def cdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
+        result = np.full_like(x, np.nan)
+        if len(self.levels) > 1:
+            result = stored.cdf_and_pdf(x, parameters[0], np.array(self.levels))[0]
+        for k, threshold in enumerate(self.thresholds):
+            result = np.where(x == np.float32(threshold), parameters[3][:, k : k + 1], result)
+        return result
+
+    def pdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
+        return stored.cdf_and_pdf(x, parameters[0], np.array(self.levels))[1]
+
+    def moments(self, *parameters: np.ndarray) -> np.ndarray:
+        return np.concatenate(parameters[1:3], axis=1)
+
+    def crps(self, truth: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
+        return stored.crps(truth, parameters[0], np.array(self.levels))
+
+
+class Quantiles(Distribution):
+    """The quantiles, mean, standard deviation and probabilities of a calibrated store; see `open_calibrated`."""
+
+    _crps_name = "crps_quantiles"
+    _inner_dims = ("quantile", "threshold")
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        name = _variable(dataset)
+        keys = {"quantiles": name, "mean": f"{name}_mean", "sd": f"{name}_sd", "cdf": f"{name}_cdf"}
+        parameters = {role: dataset[key] for role, key in keys.items() if key in dataset}
+        for role, dim in (("quantiles", "quantile"), ("cdf", "threshold")):
+            if role in parameters:
+                array = parameters[role]
+                parameters[role] = _ascending(array if dim in array.dims else array.expand_dims(dim), dim)
+        self._levels = checked_levels(parameters["quantiles"]["quantile"].values)
+        self._thresholds = parameters["cdf"]["threshold"].values if "cdf" in parameters else np.empty(0)
+        family = StoredFamily(tuple(self._levels.tolist()), tuple(self._thresholds.tolist()))
+        bare = {
+            role: array.drop_vars(self._inner_dims, errors="ignore") for role, array in parameters.items()
+        }
+        super().__init__(family, bare, name=name, attrs=dataset[name].attrs)
+
+        arrays = self._arrays.assign(
+            {key: dataset[key].variable for key in ("status", "member_count") if key in dataset}
+        )
+        for dim in set(LEADING) & set(arrays.dims):
+            arrays = _ascending(arrays, dim)
+        self._arrays = arrays
+        self._provenance = dict(dataset.attrs)
+
+    def quantile(self, levels: Levels = DEFAULT_LEVELS) -> xr.DataArray:
+        """Stored quantiles, or straight lines between them. The default is the stored levels."""
+        if levels is DEFAULT_LEVELS:
+            return super().quantile(self._levels)
+        asked, lowest, highest = checked_levels(levels), self._levels[0], self._levels[-1]
+        outside = asked[(asked < lowest - _ROUNDING) | (asked > highest + _ROUNDING)]
+        if outside.size:
+            raise GridcalError(
+                f"The store holds quantiles from {lowest:g} to {highest:g}, which leaves out "
+                f"{listing(f'{level:g}' for level in outside)}. Apply the model again with those levels."
+            )
+        return super().quantile(asked)
+
+    def cdf(self, thresholds: Thresholds) -> xr.DataArray:
+        """Stored probabilities where a threshold matches; else read off the quantiles, with exponential tails."""
+        if self._levels.size == 1 and not self._holds(thresholds):
+            raise _one_level()
+        return super().cdf(thresholds)
+
+    def pdf(self, thresholds: Thresholds) -> xr.DataArray:
+        """The slope of the CDF that the quantiles give."""
+        if self._levels.size == 1:
+            raise _one_level()
+        return super().pdf(thresholds)
+
+    def to_dataset(
+        self, *, quantiles: Levels | None = None, thresholds: Thresholds | None = None
+    ) -> xr.Dataset:
+        """As for any distribution, but the defaults are the stored levels and thresholds."""
+        thresholds = self._thresholds if thresholds is None else thresholds
+        return super().to_dataset(quantiles=quantiles, thresholds=thresholds)
+
+    def _holds(self, thresholds: Thresholds) -> bool:
+        if isinstance(thresholds, xr.DataArray):
+            return False
+        asked = checked_thresholds(thresholds, self._attrs.get("units"))
+        return bool(np.isin(asked.astype(np.float32), self._thresholds.astype(np.float32)).all())
+
+    def _describe(self) -> str:
+        return f"{self._levels.size} stored quantiles"
+
+
+def open_calibrated(source: str | os.PathLike[str] | xr.Dataset) -> Distribution:
+    """Open a store that `Distribution.to_zarr` or `gridcal apply` wrote, lazily, as a distribution.
+
+    Stored levels, thresholds, means and standard deviations come back exactly. Between the levels the CDF is
+    linear. Outside them `quantile` refuses, and `cdf` and `pdf` assume exponential tails. `crps` gives
+    `crps_quantiles`: twice the quantile score, each level weighted by its share of 0–1.
+
+    Parameters
+    ----------
+    source
+        The store's path or URL, or a Dataset with the same variables.
+    """
+    if isinstance(source, xr.Dataset):
+        return Quantiles(source)
+    if not isinstance(source, str | os.PathLike):
+        raise GridcalError(
+            f"Give the path of a calibrated store, or its Dataset, not a {type(source).__name__}."
+        )
+    from gridcal.io.stores.identity import open_store
+
+    return Quantiles(open_store(source, kind="calibrated", chunks={}))
+
+
+def _variable(dataset: xr.Dataset) -> str:
+    names = [str(name) for name in dataset.data_vars]
+    found = [name for name in names if f"{name}_mean" in names and f"{name}_sd" in names]
+    if len(found) != 1 or "quantile" not in dataset[found[0]].coords:
+        raise GridcalError(
+            "Calibrated data hold one variable along `quantile` with its `_mean` and `_sd`, but these hold: "
+            f"{listing(names)}. Give what `to_dataset` or `to_zarr` made."
+        )
+    return found[0]
+
+
+def _ascending(data: T, dim: str) -> T:
+    return data if dim not in data.indexes or data.indexes[dim].is_monotonic_increasing else data.sortby(dim)
+
+
+def _one_level() -> GridcalError:
+    return GridcalError(
+        "One stored quantile gives no CDF. Apply the model again with more levels, or these thresholds."
+    )
