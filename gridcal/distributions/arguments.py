@@ -1,12 +1,13 @@
 """Checks on the levels, thresholds and fields that a distribution is asked about."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing
+from gridcal.data import grids, pairing, units
 from gridcal.data.dims import space_dims
 
 Levels: TypeAlias = float | Sequence[float] | np.ndarray | xr.DataArray
@@ -19,9 +20,7 @@ _LEAST_LEVEL = 1e-20
 def checked_levels(levels: Levels) -> np.ndarray:
     """Levels as float64 in the order given, with no axis if `levels` is one number."""
     try:
-        given = np.asarray(levels)
-        # A float32 0.9 means 0.9, not 0.89999998.
-        values = (given.astype(str) if given.dtype == np.float32 else given).astype(np.float64)
+        values = np.asarray(_as_written(levels), dtype=np.float64)
     except (TypeError, ValueError):
         raise GridcalError(
             f"Quantile levels must be numbers, such as [0.1, 0.5, 0.9], not {levels!r}."
@@ -40,9 +39,7 @@ def checked_levels(levels: Levels) -> np.ndarray:
 
 def checked_thresholds(thresholds: Thresholds, unit: str | None) -> np.ndarray:
     """Thresholds as float64 in `unit`, in the order given, with no axis if there is a single one."""
-    from gridcal.data import units
-
-    given = np.asarray(thresholds, dtype=object)
+    given = np.asarray(_as_written(thresholds), dtype=object)
     for item in given.flat:
         if not isinstance(item, str | int | float | np.integer | np.floating) or item != item:
             raise GridcalError(f"A threshold must be a number, or text such as '0 degC', not {item!r}.")
@@ -53,16 +50,16 @@ def checked_thresholds(thresholds: Thresholds, unit: str | None) -> np.ndarray:
 def field_on_cases(field: xr.DataArray, cases: xr.DataArray, unit: str | None) -> xr.DataArray:
     """Thresholds that vary by case, in `unit` and matched to `cases` by label.
 
-    A field with `time` but no `step` is read as a truth is: its times are valid times.
+    A field with `time` but no lead is read as a truth is: its times are valid times.
     """
-    from gridcal.data import grids, pairing, units
-
     field = units.convert(field, unit)
     space = set(space_dims(cases))
     if (space and space <= set(field.dims)) or (not space and space_dims(field)):
         field = grids.match_points(field, cases, names=("thresholds", "forecast"), subset=True)
-    if "time" in field.dims and "step" not in field.coords and {"time", "step"} <= set(cases.coords):
-        field = pairing.truth_at(field, cases)
+    analysed = "step" not in field.coords or (field["step"].ndim == 0 and not field["step"].values)
+    if "time" in field.indexes and analysed and {"time", "step"} <= set(cases.coords):
+        pairing.require_overlap(cases, field)
+        field = pairing.truth_at(field.drop_vars("step", errors="ignore"), cases)
     for dim in field.dims:
         if dim in field.indexes and dim in cases.coords:
             absent = np.setdiff1d(cases[dim].values, field[dim].values)
@@ -80,6 +77,12 @@ def field_on_cases(field: xr.DataArray, cases: xr.DataArray, unit: str | None) -
             f"Thresholds may add one dimension to the forecast's, but these add {listing(extra)}."
         )
     return field
+
+
+def _as_written(values: Any) -> Any:
+    """A float32 0.9 means 0.9, not 0.89999998."""
+    single = getattr(values, "dtype", None) == np.float32
+    return np.asarray(values).astype(str).astype(np.float64) if single else values
 
 
 def _as_labels(values: np.ndarray, noun: str) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 import copy
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion
-from gridcal.data.dims import space_dims
+from gridcal.data import pairing, units
 from gridcal.distributions.arguments import (
     DEFAULT_LEVELS,
     Levels,
@@ -21,9 +22,7 @@ from gridcal.distributions.arguments import (
 )
 from gridcal.distributions.family import LEADING, Family, over_cases
 from gridcal.distributions.products import assemble
-
-if TYPE_CHECKING:
-    from gridcal.io.opening import Source
+from gridcal.io.opening import Source, open_truth
 
 _KEPT_ATTRS = ("units", "standard_name", "long_name", "cell_methods")
 
@@ -109,7 +108,7 @@ class Distribution:
         """The standard deviation of each case's distribution."""
         return self._moments()[1]
 
-    def crps(self, truth: "Source") -> xr.DataArray:
+    def crps(self, truth: Source) -> xr.DataArray:
         """The continuous ranked probability score of each case, ∫ (F(x) − [x ≥ y])² dx.
 
         Parameters
@@ -203,30 +202,30 @@ class Distribution:
         return (*(dim for dim in LEADING if dim in dims), *(dim for dim in dims if dim not in LEADING))
 
     def _template(self) -> xr.DataArray:
-        """An array with the cases' dimensions and coordinates, whose values mean nothing and take no memory."""
+        """An array with the cases' dimensions, coordinates and chunks. Its values mean nothing."""
         dims = self._case_dims()
-        values = np.broadcast_to(np.float32(np.nan), [self._arrays.sizes[dim] for dim in dims])
+        shape, chunks = (
+            tuple(self._arrays.sizes[dim] for dim in dims),
+            self._arrays[self._parameters[0]].chunksizes,
+        )
+        values = np.broadcast_to(np.float32(np.nan), shape)
+        if chunks:
+            values = da.full(
+                shape, np.nan, dtype=np.float32, chunks=tuple(chunks.get(dim, -1) for dim in dims)
+            )
         return self._labelled(xr.Variable(dims, values), self._name, self._attrs)
 
-    def _paired(self, truth: "Source") -> tuple[Self, xr.DataArray]:
-        """This distribution on the points that have a truth, and that truth on its cases and in its units."""
-        from gridcal.data import grids, pairing, units
-        from gridcal.io.opening import open_truth
-
-        opened = open_truth(truth)
-        names = [str(name) for name in opened.data_vars]
-        # A lone field can only be meant, unless its name says that it is something else.
-        if self._name not in names and not (len(names) == 1 and isinstance(truth, xr.DataArray)):
-            raise GridcalError(f"The truth has no variable {self._name!r}. {suggestion(self._name, names)}")
-        observed = opened[self._name if self._name in names else names[0]]
-        observed = units.convert(observed, self._attrs.get("units"))
-        arrays, cases = self._arrays, self._template()
-        if len(space_dims(cases)) == 1 == len(space_dims(observed)):
-            arrays, observed = pairing.common_points(arrays, observed)
-        else:
-            observed = grids.match_points(observed, cases, names=("truth", "forecast"), subset=True)
-        paired = self._replace(arrays=arrays)
+    def _paired(self, truth: Source) -> tuple[Self, xr.DataArray]:
+        """The distribution on the points that have a truth, and that truth on its cases, in its units."""
+        # A lone array is meant, whatever its name.
+        name = str(truth.name or self._name) if isinstance(truth, xr.DataArray) else self._name
+        opened = open_truth(truth, variables=name)
+        if name not in opened:
+            raise GridcalError(f"The truth has no variable {name!r}. {suggestion(name, opened.data_vars)}")
+        observed = units.convert(opened[name], self._attrs.get("units"))
+        arrays, observed = pairing.common_points(self._arrays, observed)
         pairing.require_overlap(arrays, observed)
+        paired = self._replace(arrays=arrays)
         return paired, pairing.truth_at(observed, paired._template())
 
     def _crps(self, truth: xr.DataArray) -> xr.DataArray:
@@ -273,17 +272,17 @@ class Distribution:
         return xr.DataArray(values, kept, name=name, attrs=dict(attrs))
 
     def _attrs_of(self, statistic: str) -> dict[str, Any]:
-        units = {"units": self._attrs["units"]} if "units" in self._attrs else {}
-        return {"long_name": f"{statistic} of {self._attrs.get('long_name', self._name)}", **units}
+        unit = {"units": self._attrs["units"]} if "units" in self._attrs else {}
+        return {"long_name": f"{statistic} of {self._attrs.get('long_name', self._name)}", **unit}
 
-    def _select(self, select: Callable[..., xr.Dataset], indexers: Mapping[Hashable, Any]) -> Self:
+    def _select(self, select: Callable[..., xr.Dataset], indexers: Mapping[Any, Any]) -> Self:
         dims = self._case_dims()
         for key in indexers:
             if key not in dims:
                 raise GridcalError(f"The distribution has no dimension {key!r}. {suggestion(str(key), dims)}")
         try:
             return self._replace(arrays=select(indexers))
-        except (KeyError, IndexError):
+        except (KeyError, IndexError, TypeError, ValueError):
             asked = listing(f"{key}={value!r}" for key, value in indexers.items())
             raise GridcalError(
                 f"The distribution has no case at {asked}. Choose among its own labels."

@@ -61,24 +61,28 @@ def over_cases(
         if lazy:
             data = da.asarray(data)
         data = data[tuple(slice(None) if name in variable.dims else None for name in order)]
-        indexed.append((data.rechunk({axis: -1}) if lazy else data, (*cases[:axis], i, *cases[axis:])))
+        indexed.append(
+            (data.rechunk({axis: -1}) if lazy else data, (*cases[:axis], f"{dim} {i}", *cases[axis:]))
+        )
 
     task = partial(_run_block, hook, axis, size)
     if not lazy:
-        return xr.Variable(dims, task(*(data for data, _ in indexed)))
+        return xr.Variable(dims, task(*([data] for data, _ in indexed)))
     result = da.blockwise(
         task,
         dims,
         *(item for pair in indexed for item in pair),
         new_axes={dim: size},
-        concatenate=True,
         token=getattr(hook, "func", hook).__name__,
         meta=np.empty((0,) * len(dims), np.float32),
     )
     return xr.Variable(dims, result)
 
 
-def _run_block(hook: Callable[..., np.ndarray], axis: int, size: int, *blocks: np.ndarray) -> np.ndarray:
+def _run_block(
+    hook: Callable[..., np.ndarray], axis: int, size: int, *listed: list[np.ndarray]
+) -> np.ndarray:
+    blocks = [block for (block,) in listed]  # Dask lists the one chunk of values; to join them it would copy
     rows = np.broadcast_shapes(*(block.shape[:axis] for block in blocks))
     points = np.broadcast_shapes(*(block.shape[axis + 1 :] for block in blocks))
     shape = (*rows, size, *points)

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, suggestion
+from gridcal.distributions.arguments import Thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.family import Family
+from gridcal.io.opening import Source
 from gridcal.kernels import members as empirical
 from gridcal.kernels import piecewise
-
-if TYPE_CHECKING:
-    from gridcal.io.opening import Source
 
 Positions = Literal["steps", "weibull", "tukey"]
 
@@ -88,7 +87,7 @@ class Members(Distribution):
         super().__init__(_FAMILIES[positions], {"members": members}, name=name, attrs=attrs)
         self._positions = positions
 
-    def pdf(self, thresholds: Any) -> xr.DataArray:
+    def pdf(self, thresholds: Thresholds) -> xr.DataArray:
         """The density of the joined members. The empirical CDF has none, and refuses."""
         if self._positions == "steps":
             raise GridcalError(
@@ -96,7 +95,7 @@ class Members(Distribution):
             )
         return super().pdf(thresholds)
 
-    def crps(self, truth: "Source", *, fair: bool = False) -> xr.DataArray:
+    def crps(self, truth: Source, *, fair: bool = False) -> xr.DataArray:
         """The CRPS of each case, as for any distribution.
 
         With `fair`, the unbiased estimate of the score of an unlimited ensemble like these members:

@@ -46,7 +46,7 @@ def _member_count(arrays: xr.Dataset) -> xr.Variable:
 
 def _with_times(products: xr.Dataset) -> xr.Dataset:
     """Give a selected start or lead its dimension back, and add what goes along the two."""
-    along = {
+    along: dict[str, list[Any]] = {
         "time": ["in_sample"],
         "step": [key for key in products.coords if str(key).endswith("_interval")],
     }

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 
@@ -111,6 +111,14 @@ def _set_row(builder: Any, rows: Any, k: Any, value: Any) -> Any:
     return cgutils.get_null_value(cgutils.voidptr_t)
 
 
+def _prefetch(builder: Any, address: Any) -> Any:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for_reading, second_level, data = map(cgutils.int32_t, (0, 2, 1))
+    builder.call(function, [builder.inttoptr(address, cgutils.voidptr_t), for_reading, second_level, data])
+    return cgutils.get_null_value(cgutils.voidptr_t)
+
+
 def _builtin(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Callable[[Any], Any]:
     def declare(function: Any) -> Any:
         _define(function, result, kinds, emit)
@@ -176,22 +184,11 @@ def floats_of(rows: Rows) -> Any:
     """The same memory, indexed by single floats."""
 
 
-@intrinsic
-def rows_at(typing: Any, address: Any) -> Any:
-    """The memory at an integer address, as `Rows`."""
-    return _ROWS(types.intp), lambda context, builder, _, values: builder.inttoptr(values[0], _MEMORY["rows"])
+@_builtin(_ROWS, (types.intp,), lambda builder, address: builder.inttoptr(address, _MEMORY["rows"]))
+def rows_at(address: Any) -> Rows:
+    """The memory at an integer address."""
 
 
-@intrinsic
-def prefetch(typing: Any, address: Any) -> Any:
+@_builtin(types.none, (types.intp,), _prefetch)
+def prefetch(address: Any) -> None:
     """Ask for the memory at an integer address to be cached. Any address is safe."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, second_level, data = map(cgutils.int32_t, (0, 2, 1))
-        builder.call(
-            function, [builder.inttoptr(values[0], cgutils.voidptr_t), for_reading, second_level, data]
-        )
-
-    return types.none(types.intp), emit

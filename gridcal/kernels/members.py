@@ -1,7 +1,5 @@
 """The empirical distribution of members. Arrays are (row, value, point); members that are not finite are skipped."""
 
-import functools
-
 import numpy as np
 
 from gridcal.kernels.jit import kernel, step
@@ -13,7 +11,7 @@ def quantile(levels: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The smallest member at which the empirical CDF reaches each of the 1-D `levels`."""
     # Rounding must not lift 0.3 × 10 members above 3.
     lowered = (levels * (1 - 2e-7)).astype(np.float32)
-    return run(_quantile, levels.size, (members,), lowered, network(members.shape[1]))
+    return run(_quantile, levels.size, (members,), lowered)
 
 
 def cdf(x: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -28,46 +26,41 @@ def moments(members: np.ndarray) -> np.ndarray:
 
 def crps(truth: np.ndarray, members: np.ndarray, *, fair: bool = False) -> np.ndarray:
     """mean |xᵢ − y| − Σ|xᵢ − xⱼ| / (2K²), with K(K − 1) for K² if `fair`."""
-    return run(_crps, 1, (truth, members), network(members.shape[1]), float(fair))
-
-
-@functools.cache
-def network(size: int) -> np.ndarray:
-    """The (pair, 2) positions to compare and swap that sort `size` values: Batcher's merge exchange."""
-    pairs = []
-    top = p = 1 << max((size - 1).bit_length() - 1, 0)
-    while p:
-        q, r, distance = top, 0, p
-        while distance:
-            pairs += [(i, i + distance) for i in range(size - distance) if i & p == r]
-            q, r, distance = q // 2, p, q - p
-        p //= 2
-    return np.array(pairs, np.int32).reshape(-1, 2)
+    return run(_crps, 1, (truth, members), float(fair))
 
 
 @step
-def sort(values: Rows, count: int, pairs: np.ndarray) -> Lanes:
+def sort(values: Rows, count: int) -> Lanes:
     """Sort each lane, with its missing values last as infinity, and return the number present."""
     present = full(0)
     for k in range(count):
         finite = abs(values[k]) < np.inf
         values[k] = where(finite, values[k], np.inf)
         present += where(finite, 1, 0)
-    for pair in range(pairs.shape[0]):
-        i, j = pairs[pair, 0], pairs[pair, 1]
-        a, b = values[i], values[j]
-        values[i], values[j] = minimum(a, b), maximum(a, b)
+    # Batcher's merge exchange. Positions are computed, since reading them from a table stalls the stores.
+    top = 1
+    while 2 * top < count:
+        top *= 2
+    p = top
+    while p:
+        q, i, distance = top, 0, p
+        while distance:
+            offset = i
+            while i + distance < count:
+                a, b = values[i], values[i + distance]
+                values[i], values[i + distance] = minimum(a, b), maximum(a, b)
+                i = ((i | p) + 1) & ~p | offset  # the next position with the same bit p
+            q, i, distance = q // 2, p, q - p
+        p //= 2
     return present
 
 
 @kernel
-def _quantile(
-    members: np.ndarray, levels: np.ndarray, pairs: np.ndarray, out: np.ndarray, work: np.ndarray
-) -> None:
+def _quantile(members: np.ndarray, levels: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
     count, values, result = members.shape[1], buffer(work, 0), buffer(work, 1)
     for first in tiles(out):
         read(members, count, first, out.shape, values)
-        present = sort(values, count, pairs)
+        present = sort(values, count)
         for q in range(levels.size):
             rank, chosen = present * levels[q], full(np.nan)
             for k in range(count):
@@ -112,14 +105,12 @@ def _moments(members: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
 
 
 @kernel
-def _crps(
-    truth: np.ndarray, members: np.ndarray, pairs: np.ndarray, fair: float, out: np.ndarray, work: np.ndarray
-) -> None:
+def _crps(truth: np.ndarray, members: np.ndarray, fair: float, out: np.ndarray, work: np.ndarray) -> None:
     count, values, result = members.shape[1], buffer(work, 0), buffer(work, 1)
     for first in tiles(out):
         read(members, count, first, out.shape, values)
         read(truth, 1, first, out.shape, result)
-        present = sort(values, count, pairs)
+        present = sort(values, count)
         # As a sum of terms that are never negative: each error, times the ranks that lie further from the truth.
         observed, total = result[0], full(0)
         below, above = full(0.5 - 0.5 * fair), present - (0.5 + 0.5 * fair)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridcal.kernels.jit import kernel, step
 from gridcal.kernels.lanes import Lanes, Rows, full, maximum, minimum, sqrt, where
-from gridcal.kernels.members import network, sort
+from gridcal.kernels.members import sort
 from gridcal.kernels.tiles import buffer, read, run, tiles, write
 
 _QUANTILE, _CDF, _PDF, _MOMENTS, _CRPS = range(5)
@@ -40,14 +40,13 @@ def crps(truth: np.ndarray, members: np.ndarray, *, a: float) -> np.ndarray:
 
 
 def _run(what: int, x: np.ndarray, members: np.ndarray, a: float) -> np.ndarray:
-    return run(_evaluate, x.shape[1], (x, members), network(members.shape[1]), float(a), what)
+    return run(_evaluate, x.shape[1], (x, members), float(a), what)
 
 
 @kernel
 def _evaluate(
     x: np.ndarray,
     members: np.ndarray,
-    pairs: np.ndarray,
     a: float,
     what: int,
     out: np.ndarray,
@@ -58,7 +57,7 @@ def _evaluate(
     for first in tiles(out):
         read(members, count, first, out.shape, values)
         read(x, x.shape[1], first, out.shape, result)
-        present = sort(values, count, pairs)
+        present = sort(values, count)
         _place_knots(values, count, present, a, knots, levels)
         for t in range(x.shape[1]):
             at = result[t]
