@@ -15,7 +15,7 @@ _ROLES = {
     "start": (
         "forecast_reference_time",
         "forecast_reference_time init_time initial_time initialization_time reference_time reftime ref_time "
-        "init init_date start_date forecast_time0 issue_time base_time run_time",
+        "init init_date start_date issue_time base_time run_time",
     ),
     "valid": ("time", "valid_time validity_time validtime valid_date verification_time valid date datetime"),
     "step": (
@@ -51,9 +51,11 @@ def find(data: xr.Dataset, role: str) -> Hashable | None:
             or (role == "station" and attrs.get("cf_role") == "timeseries_id")
         ):
             found.append(name)
+    found = [name for name in found if name != "time" and not str(name).endswith(("_bnds", "_bounds"))]
     if role in ("start", "valid"):
-        found = [name for name in found if name != "time" and name in data.variables]
-    return next((name for name in found if name in data.dims), found[0] if found else None)
+        found = [name for name in found if name in data.variables]
+    # A dimension with labels comes first, then other labels, then a bare dimension.
+    return min(found, key=lambda name: (name not in data.variables, name not in data.dims), default=None)
 
 
 def starts_and_leads(data: xr.Dataset) -> tuple[xr.Variable, xr.Variable | None]:
@@ -66,11 +68,12 @@ def starts_and_leads(data: xr.Dataset) -> tuple[xr.Variable, xr.Variable | None]
         # Many files call their starts `time` and give that the standard name too. Only beside a reference
         # time, or in a file that follows CF to the letter, is it the valid time.
         strict = data[time].attrs.get("standard_name") == "time" and step == "forecast_period"
-        if start not in (None, time) or (strict and valid in (None, time)):
+        if start is not None or (strict and valid is None):
             valid = time
         else:
-            start, valid = time, None if valid == time else valid
-    leads = None if step is None else as_durations(data[step])
+            start, valid = time, valid if valid is not None and data[valid].dtype.kind in "MO" else None
+    derived = step not in data.variables and None not in (start, valid)
+    leads = None if step is None or derived else as_durations(data[step])
     if start is not None:
         starts = as_times(data[start])
         return starts, as_times(data[valid]) - starts if leads is None and valid is not None else leads
@@ -81,7 +84,7 @@ def starts_and_leads(data: xr.Dataset) -> tuple[xr.Variable, xr.Variable | None]
 
 def as_times(labels: xr.DataArray) -> xr.Variable:
     """Labels as datetime64[ns] in UTC, from any usual form."""
-    values = np.ravel(labels.values)
+    values = np.ravel(labels.to_index() if labels.name in labels.indexes else labels.values)
     try:
         if values.dtype.kind in "fiu":
             if " since " not in str(labels.attrs.get("units")):
@@ -97,7 +100,7 @@ def as_times(labels: xr.DataArray) -> xr.Variable:
             raise ValueError("some are missing")
     except (ValueError, TypeError, OverflowError) as error:
         raise GridcalError(
-            f"Cannot read the labels of {labels.name!r} as dates: {str(error).splitlines()[0].rstrip('.')}. "
+            f"Cannot read the labels of {labels.name!r} as dates: {str(error).splitlines()[0].split('. ')[0]}. "
             "Give datetimes, or numbers with units such as 'hours since 2000-01-01'."
         ) from None
     return xr.Variable(labels.dims, values.reshape(labels.shape))
@@ -113,8 +116,8 @@ def as_durations(labels: xr.DataArray, *, missing: bool = False) -> xr.Variable:
         )
         if seconds is None:
             raise GridcalError(
-                f"{labels.name!r} holds numbers {f'in {units!r}' if units else 'without units'}, which are no "
-                "durations. Set its attribute `units` to 'hours' or 'days', or make it a timedelta."
+                f"{labels.name!r} holds numbers {f'in {units!r}' if units else 'without units'}, which "
+                "are no durations. Set its attribute `units` to 'hours' or 'days', or make it a timedelta."
             )
         known = np.where(values == np.iinfo(np.int64).min, np.nan, values.astype(float))  # xarray's NaT
         values = np.round(known * seconds).astype("m8[s]")

@@ -12,8 +12,10 @@ SUMMARIES = ("_mean", "_sd", "_ctrl")
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
     """The dimensions that tell points apart, in the order of the data. Empty for a single point."""
-    arrays = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values()) or [data]
-    found = dict.fromkeys(str(dim) for array in arrays for dim in array.dims)
+    arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else []
+    found = dict.fromkeys(
+        str(dim) for dims in [array.dims for array in arrays] or [data.dims] for dim in dims
+    )
     return tuple(dim for dim in found if dim not in NAMED_DIMS)
 
 

@@ -1,5 +1,6 @@
 """Matching the points of two datasets by label: grids by coordinates, stations by identifier."""
 
+from collections.abc import Hashable
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ T = TypeVar("T", xr.Dataset, xr.DataArray)
 #: Degrees within which two coordinates are the same. GRIB 1 keeps thousandths.
 TOLERANCE = 1.1e-3
 _AXES = ("latitude", "longitude")
+_PLACES = (*_AXES, "y", "x", "station", "point")
 
 
 def match_points(data: T, to: Data, *, names: tuple[str, str], subset: bool = False) -> T:
@@ -27,15 +29,34 @@ def match_points(data: T, to: Data, *, names: tuple[str, str], subset: bool = Fa
     subset
         Whether `data` may hold more points than `to`.
     """
+    to = _points_of(to, [])
     data = with_dims_of(data, to)
-    found = locate_points(data, to, names=names, subset=subset)
+    points = _points_of(data, [*to.dims, *to.coords])
+    found = locate_points(points, to, names=names, subset=subset)
     indexers = {dim: as_slice(at) if at.ndim else int(at) for dim, at in found.items()}
     data = data.isel({dim: at for dim, at in indexers.items() if not _takes_all(at, data.sizes[dim])})
-    data = data.drop_vars(list(space_coords(data)))
+    data = data.drop_vars(
+        [name for name, c in points.coords.items() if c.ndim or name in (*to.coords, *_PLACES)]
+    )
     space = space_dims(to)
     if lacking := [dim for dim in space if dim not in data.dims]:
         data = data.expand_dims(lacking)
     return data.transpose(..., *space).assign_coords(space_coords(to))
+
+
+def blank(sizes: dict[str, int], coords: dict[str, xr.Variable]) -> xr.Dataset:
+    """Points without fields. The one variable takes no memory, and fixes the order of the dimensions."""
+    return xr.Dataset({"_": (tuple(sizes), np.broadcast_to(False, tuple(sizes.values())))}, coords)
+
+
+def _points_of(data: Data, also: list[Hashable]) -> xr.Dataset:
+    """The points alone, without dimensions such as a model's `season`. `also` names more that are space."""
+    known = {*_PLACES, *also, *(dim for axis in _AXES if axis in data.coords for dim in data[axis].dims)}
+    space = [dim for dim in space_dims(data) if dim in known]
+    if not (space or also or _placed(data)):
+        space = list(space_dims(data))
+    coords = {name: coord for name, coord in space_coords(data).items() if set(coord.dims) <= set(space)}
+    return blank({dim: data.sizes[dim] for dim in space}, coords)
 
 
 def area_weights(data: Data) -> xr.DataArray:
@@ -55,8 +76,9 @@ def point_dim(data: Data) -> str | None:
 
 def with_dims_of(data: T, to: Data) -> T:
     """`data` with the other's names for its space dimensions, where they differ only in name."""
-    ours, theirs = space_dims(data), space_dims(to)
-    lists = point_dim(data) and point_dim(to)
+    points = _points_of(data, [])
+    ours, theirs = space_dims(points), space_dims(to)
+    lists = point_dim(points) and point_dim(to) and (_placed(points) or ours[0] in _PLACES)
     curved = len(ours) == len(theirs) == 2 and all(_placed(d) and d["latitude"].ndim == 2 for d in (data, to))
     if not (lists or curved) or set(ours) & set(theirs):
         return data
@@ -220,12 +242,14 @@ def _find_on_axis(data: Data, to: Data, dim: str, names: tuple[str, str]) -> np.
 
 def _find_numbers(ours: np.ndarray, theirs: np.ndarray, dim: str) -> np.ndarray:
     tolerance = TOLERANCE if dim in _AXES else 1e-6 * np.abs(ours).max()
+    ours, order = np.unique(ours, return_index=True)
     if len(ours) > 1:
-        tolerance = min(tolerance, np.abs(np.diff(ours)).min() / 10)
+        tolerance = min(tolerance, np.diff(ours).min() / 4)
     if dim == "longitude":
         west = ours.min() - tolerance
         theirs = (theirs - west) % 360 + west
-    return pd.Index(ours).get_indexer(pd.Index(theirs), method="nearest", tolerance=tolerance)
+    at = pd.Index(ours).get_indexer(pd.Index(theirs), method="nearest", tolerance=tolerance)
+    return np.where(at < 0, -1, order[at])
 
 
 def _find_on_curved_grid(data: Data, to: Data, names: tuple[str, str]) -> dict[str, np.ndarray]:
@@ -234,8 +258,9 @@ def _find_on_curved_grid(data: Data, to: Data, names: tuple[str, str]) -> dict[s
     flat = _nearest(data, to)
     if (flat < 0).any():
         raise GridcalError(
-            f"The grids differ: {(flat < 0).sum():,} points of the {names[1]} ({describe(to)}) have a latitude "
-            f"and longitude that the {names[0]} ({describe(data)}) lacks. Put both on the same points first."
+            f"The grids differ: {(flat < 0).sum():,} points of the {names[1]} ({describe(to)}) have a "
+            f"latitude and longitude that the {names[0]} ({describe(data)}) lacks. "
+            "Put both on the same points first."
         )
     found = {}
     for dim, at in zip(ours, np.unravel_index(flat, [data.sizes[dim] for dim in ours]), strict=True):
@@ -252,7 +277,7 @@ def _check_single_labels(data: Data, to: Data, names: tuple[str, str]) -> None:
     ours, theirs = space_coords(data), space_coords(to)
     shared = [name for name in ours if name in theirs and ours[name].ndim == 0]
     named = [name for name in shared if name == "station" or name in space_dims(to)]
-    for name in named or [name for name in shared if name in _AXES]:
+    for name in named or [name for name in shared if name in _AXES] or shared:
         a, b = ours[name].values, theirs[name].values
         if name in _AXES:
             same = not (np.abs((a - b + 180) % 360 - 180) > TOLERANCE).any()

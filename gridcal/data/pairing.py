@@ -40,8 +40,8 @@ def choose_variable(
             choices = [forecast_variable] if forecast_variable in observed else observed
         if not choices:
             raise GridcalError(
-                f"The forecast ({listing(stems)}) and the truth ({listing(observed)}) share no variable. Name it in "
-                "each, with variable= and forecast_variable= (--variable, --forecast-variable)."
+                f"The forecast ({listing(stems)}) and the truth ({listing(observed)}) share no variable. "
+                "Name it in each, with variable= and forecast_variable= (--variable, --forecast-variable)."
             )
         if len(choices) > 1:
             raise GridcalError(f"Choose one of {listing(choices)} with variable= (--variable).")
@@ -75,7 +75,10 @@ def common_points(forecast: T, truth: xr.DataArray) -> tuple[T, xr.DataArray]:
             )
             forecast = forecast.isel({dim: grids.as_slice(np.flatnonzero(truth_has))})
     subset = bool(dim) or len(space_dims(forecast)) < len(space_dims(truth))
-    return forecast, grids.match_points(truth, forecast, names=_NAMES, subset=subset)
+    truth = grids.match_points(truth, forecast, names=_NAMES, subset=subset)
+    if set(space_dims(truth)) != set(space_dims(forecast)):
+        raise grids.different(truth, forecast, _NAMES)
+    return forecast, truth
 
 
 def require_overlap(forecast: Data, truth: Data) -> None:
@@ -135,8 +138,8 @@ def _check_intervals(truth: xr.DataArray, like: Data, rows: np.ndarray) -> None:
     if differ.any():
         at = tuple(np.argwhere(differ)[0])
         raise GridcalError(
-            f"At lead {format_lead(np.atleast_1d(like['step'].values)[at[1]])} the forecast's {truth.name} covers "
-            f"{format_lead(forecast[at])}, but the truth's {format_lead(observed[at])}. "
+            f"At lead {format_lead(np.atleast_1d(like['step'].values)[at[1]])} the forecast's "
+            f"{truth.name} covers {format_lead(forecast[at])}, but the truth's {format_lead(observed[at])}. "
             "Select leads with the truth's interval, or give another truth."
         )
 
@@ -162,7 +165,7 @@ def _gather(source: da.Array, rows: np.ndarray, chunks: list[tuple[int, ...]]) -
             needed = sorted(set(blocks[part].ravel().tolist()) - {-1})
             inputs = (TaskRef((source.name, block, *whole)) for block in needed)
             tasks[key] = Task(key, _take_rows, blocks[part], rows[part], source.shape[1:], dtype, *inputs)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[list-item]
     meta = np.empty((0,) * (source.ndim + 1), dtype)
     return da.Array(graph, name, (*chunks, *source.chunks[1:]), meta=meta)
 

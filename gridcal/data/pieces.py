@@ -96,10 +96,16 @@ def _is_label(data: xr.Dataset, name: Hashable) -> bool:
 
 def _rename(data: xr.Dataset) -> xr.Dataset:
     """Give members and places their usual names."""
-    for role in ("number", "latitude", "longitude", "station"):
+    roles = ("number", "latitude", "longitude", "station")
+    for role in roles:
         name = aliases.find(data, role)
-        if name is not None and name != role:
+        if name is None or name == role:
+            continue
+        if role in data.dims:
+            data = data.assign_coords({role: data[name].variable.to_base_variable()}).drop_vars(name)
+        else:
             data = data.drop_vars(role, errors="ignore").rename({name: role})
+    for role in roles:
         if role in data.coords and role not in data.dims and data[role].ndim == 1:
             dim = data[role].dims[0]
             others = [axis for axis in ("latitude", "longitude") if axis != role and axis in data.coords]
@@ -123,7 +129,7 @@ def _split_levels(data: xr.Dataset) -> xr.Dataset:
         levels = np.atleast_1d(data[name].values) * conversion(units, "hPa")[0]
     except GridcalError:  # levels of another kind
         return data
-    fields = {}
+    fields: dict[str, xr.Variable] = {}
     for key, array in data.data_vars.items():
         if name in array.dims:
             fields |= {f"{key}{level:g}": array.variable.isel({name: i}) for i, level in enumerate(levels)}
@@ -144,8 +150,8 @@ def _only_space_left(data: xr.Dataset, when: set[Hashable]) -> xr.Dataset:
     for name, space in spaces.items():
         if placed and (extra := space - placed):
             raise GridcalError(
-                f"{name} has the unknown dimension {listing(sorted(extra))}. Select one label of it, rename it "
-                "to `number` if it counts members, or choose other variables (variables=, --variable)."
+                f"{name} has the unknown dimension {listing(sorted(extra))}. Select one label of it, "
+                "rename it to `number` if it counts members, or choose other variables (--variable)."
             )
     if len({frozenset(space) for space in spaces.values()}) > 1:
         shapes = listing(f"{name} ({', '.join(sorted(space))})" for name, space in spaces.items())

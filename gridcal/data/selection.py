@@ -194,11 +194,5 @@ def _in_region(data: T, region: str) -> T:
         elif latitude.ndim == 2:  # a curved grid stays a grid: the smallest one around the box
             at = np.arange(at[0], at[-1] + 1)
         data = data.isel({dim: as_slice(at)})
-        if isinstance(as_slice(at), np.ndarray) and _is_chunked(data):
-            data = data.chunk({dim: -1})  # Dask splits what it reorders
+
     return data
-
-
-def _is_chunked(data: xr.Dataset | xr.DataArray) -> bool:
-    arrays = [data] if isinstance(data, xr.DataArray) else data.data_vars.values()
-    return any(array.chunks for array in arrays)

@@ -49,7 +49,8 @@ _BOUNDED_NAME = re.compile(
     r"|(precip|rain|snow|wind_?speed).*"
 )
 _BOUNDED_QUANTITY = re.compile(
-    r"precipitation|rainfall|snowfall|snow depth|wind speed|gust|relative humidity|cloud (area|cover)|visibility"
+    r"precipitation|rainfall|snowfall|snow depth|wind speed|gust"
+    r"|relative humidity|cloud (area|cover)|visibility"
 )
 
 

@@ -8,6 +8,8 @@ import xarray as xr
 #: Bytes in a chunk. A truth's chunk is smaller, since it stays in memory for many chunks of the forecast.
 FORECAST_BYTES = 96 * 2**20
 TRUTH_BYTES = 32 * 2**20
+#: The chunk of the newest starts is no larger than this, if the stored chunks allow.
+_NEWEST_BYTES = 8 * 2**20
 #: How far beyond these a chunk may go to keep a stored chunk, or the caller's, in one piece.
 _SLACK = 4
 
@@ -37,7 +39,18 @@ def time_chunks(
         return {"time": time, "step": step}
     stored = max(_stored_times(array) for array in arrays)
     size = max(round(fields / stored), 1) * stored if stored <= most else most
-    return {"time": _even(times, size), "step": _even(leads or 1, 1 if is_grid else max(fields // times, 1))}
+    time = _even(times, size)
+    if is_grid and leads is not None:
+        time = (*time[:-1], *_tapered(time[-1], stored, max(_NEWEST_BYTES // (4 * values), 1)))
+    return {"time": time, "step": _even(leads or 1, 1 if is_grid else max(fields // times, 1))}
+
+
+def _tapered(size: int, stored: int, smallest: int) -> tuple[int, ...]:
+    """Ever smaller chunks: Dask reads a chunk whole, and the daily job wants only the newest start."""
+    first = math.ceil(size * 0.75 / stored) * stored
+    if first >= size:
+        first = (size - 1) // stored * stored
+    return (size,) if size <= smallest or not first else (first, *_tapered(size - first, stored, smallest))
 
 
 def _stored_times(array: xr.Variable) -> int:

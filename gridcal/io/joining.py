@@ -28,7 +28,7 @@ _STALE = {"coordinates", "grid_mapping", "bounds", "ancillary_variables", "valid
 def join(pieces: Sequence[Piece]) -> xr.Dataset:
     """All the pieces in one lazy Dataset: sorted, joined outwardly, float32 and chunked."""
     points, places = _join_points(pieces)
-    clocks = {
+    clocks: Places = {
         dim: np.unique(np.concatenate([piece.labels[dim] for piece in pieces]))
         for dim in ("time", "step")
         if dim in pieces[0].labels
@@ -46,7 +46,7 @@ def join(pieces: Sequence[Piece]) -> xr.Dataset:
 
     coords: dict[str, Any] = {**clocks, **space_coords(points)}
     axes = clocks | {dim: np.arange(points.sizes[dim]) for dim in space_dims(points)}
-    chunks = {dim: (points.sizes[dim],) for dim in space_dims(points)}
+    chunks: dict[str, tuple[int, ...]] = {dim: (points.sizes[dim],) for dim in space_dims(points)}
     if held := having("number"):
         coords |= _join_members([pieces[i] for i in held], [places[i] for i in held])
         systems, members = coords["system"][1], coords["member"][1]
@@ -147,6 +147,21 @@ def _join_members(pieces: list[Piece], places: list[Places]) -> dict[str, Any]:
 
 def _join_points(pieces: Sequence[Piece]) -> tuple[xr.Dataset, list[Places]]:
     """The points of the result, and where each piece's lie among them."""
+    lists = [_station_list(piece.data) for piece in pieces]
+    stations = [found for found in lists if found is not None]
+    if len(stations) == len(pieces):
+        points = _all_stations(stations)
+        if points.sizes["station"] > 1 or any("station" in piece.data.dims for piece in pieces):
+            names = [(f"data in {pieces[0].origin}", f"data in {piece.origin}") for piece in pieces]
+            at = (
+                grids.find_in_list(points, own, names=pair) for own, pair in zip(stations, names, strict=True)
+            )
+            return points, [{"station": places} for places in at]
+    return _join_grids(pieces)
+
+
+def _join_grids(pieces: Sequence[Piece]) -> tuple[xr.Dataset, list[Places]]:
+    """The first piece's points, which all the others must have too."""
     first = pieces[0].data
     space = space_dims(first)
     if set(space) in ({"latitude", "longitude"}, {"y", "x"}):
@@ -154,16 +169,12 @@ def _join_points(pieces: Sequence[Piece]) -> tuple[xr.Dataset, list[Places]]:
     points = _blank({dim: first.sizes[dim] for dim in space}, space_coords(first))
     for dim in {"latitude", "longitude"} & set(points.indexes):
         points = _ascending(points, dim, pieces[0].origin)
-    if "station" in points.indexes and space == ("station",):
-        points = _all_stations(points, pieces)
     places: list[Places] = []
     for i, piece in enumerate(pieces):
         names = (f"data in {piece.origin}", f"data in {pieces[0].origin}")
         if set(space_dims(piece.data)) != set(space):
             raise grids.different(piece.data, points, names)
-        if "station" in points.indexes and "station" in piece.data.indexes:
-            found = {"station": grids.find_in_list(points, piece.data, names=names[::-1])}
-        elif i == 0 and not {"latitude", "longitude"} & set(space):
+        if i == 0 and not {"latitude", "longitude"} & set(space):
             found = {dim: np.arange(points.sizes[dim]) for dim in space}
         else:
             found = grids.locate_points(points, piece.data, names=names[::-1], subset=False)
@@ -172,13 +183,12 @@ def _join_points(pieces: Sequence[Piece]) -> tuple[xr.Dataset, list[Places]]:
 
 
 def _blank(sizes: dict[str, int], coords: dict[str, xr.Variable]) -> xr.Dataset:
-    """Points without fields. The one variable takes no memory, and fixes the order of the dimensions."""
+    """Points without fields, and without traces of how they were stored."""
     clean = {
         name: xr.Variable(c.dims, c.values, {k: v for k, v in c.attrs.items() if k not in _STALE})
         for name, c in coords.items()
     }
-    blank = xr.Dataset({"_": (tuple(sizes), np.broadcast_to(False, tuple(sizes.values())))}, clean)
-    return blank.transpose(*sizes)
+    return grids.blank(sizes, clean).transpose(*sizes)
 
 
 def _ascending(points: xr.Dataset, dim: str, origin: str) -> xr.Dataset:
@@ -195,15 +205,24 @@ def _ascending(points: xr.Dataset, dim: str, origin: str) -> xr.Dataset:
     return points.isel({dim: first}).assign_coords({dim: (dim, labels, points[dim].attrs)})
 
 
-def _all_stations(points: xr.Dataset, pieces: Sequence[Piece]) -> xr.Dataset:
+def _station_list(data: xr.Dataset) -> xr.Dataset | None:
+    """The named stations of a piece, even if there is one without a dimension. None for other points."""
+    if "station" not in data.coords or space_dims(data) != data["station"].dims:
+        return None
+    coords = space_coords(data)
+    if "station" not in data.dims:
+        coords = {name: coord.set_dims("station") for name, coord in coords.items()}
+    return _blank({"station": data["station"].size}, coords)
+
+
+def _all_stations(given: list[xr.Dataset]) -> xr.Dataset:
     """Every station of any piece once, in order of appearance."""
     lists, known = [], pd.Index([], dtype=object)
-    for piece in pieces:
-        if "station" in piece.data.indexes:
-            names = grids.identifiers(piece.data["station"].values)
-            if (new := ~names.duplicated() & ~names.isin(known)).any():
-                lists.append(_blank({"station": len(names)}, space_coords(piece.data)).isel(station=new))
-                known = known.append(names[new])
+    for stations in given:
+        names = grids.identifiers(stations["station"].values)
+        if (new := ~names.duplicated() & ~names.isin(known)).any():
+            lists.append(stations.isel(station=new))
+            known = known.append(names[new])
     if len(lists) == 1:
         return lists[0]
     shared = set.intersection(*(set(stations.coords) for stations in lists))

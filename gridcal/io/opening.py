@@ -121,8 +121,8 @@ def _systems(source: Source) -> Iterator[tuple[str | None, list[_One]]]:
         for item in items:
             if not isinstance(item, str | os.PathLike | xr.Dataset | xr.DataArray):
                 raise GridcalError(
-                    f"Cannot open a value of type {type(item).__name__}. Give a path, glob or URL, a Dataset or "
-                    "DataArray, a list of these, or a mapping from names of systems to these."
+                    f"Cannot open a value of type {type(item).__name__}. Give a path, glob or URL, "
+                    "a Dataset or DataArray, a list of these, or a mapping from names of systems to these."
                 )
         yield name, items
 
@@ -183,14 +183,15 @@ def _of_member(pieces: list[Piece], member: int | None) -> list[Piece]:
     choices = sorted(set(numbers.values()))
     if member is None and len(choices) > 1:
         raise GridcalError(
-            f"The truth has {len(choices)} members ({listing(choices, 4)}). Choose one with member= (--member)."
+            f"The truth has {len(choices)} members ({listing(choices, 4)}). "
+            "Choose one with member= (--member)."
         )
     if member is not None and choices and member not in choices:
         raise GridcalError(f"The truth has no member {member!r}. Its members are {listing(choices, 12)}.")
     kept = []
     for piece in pieces:
         own = [numbers[label] for _, label in piece.labels.get("number", ())]
-        labels = {dim: piece.labels[dim] for dim in ("time", "step") if dim in piece.labels}
+        labels: dict[str, Any] = {dim: piece.labels[dim] for dim in ("time", "step") if dim in piece.labels}
         for at in [i for i, number in enumerate(own) if member in (None, number)] if own else [0]:
             data = piece.data.isel(number=at, source=0, missing_dims="ignore")
             kept.append(replace(piece, data=data, labels=labels, system=None))

@@ -32,13 +32,15 @@ def read(
     """Each dataset that the paths name, with its name for messages. All GRIB files make one dataset."""
     gribs = {}
     for path in dict.fromkeys(found for pattern in paths for found in _expand(pattern)):
+        name = without_credentials(path)
         with _reading(path):
             if _is_zarr(path):
-                yield _open_zarr(path, kind), without_credentials(path)
-            elif _is_netcdf(local := _local_file(path)):
-                yield xr.open_dataset(local, engine="netcdf4", **_LAZY), without_credentials(path)
+                yield _open_zarr(path, kind), name
+            elif _is_netcdf(path):
+                yield xr.open_dataset(_local_file(path), engine="netcdf4", **_LAZY), name
             else:
-                gribs[local] = without_credentials(path)
+                # The GRIB reader names its files in messages, so it gets no URL with credentials.
+                gribs[path if path == name else _local_file(path)] = name
     if gribs:
         from gridcal.io.grib.dataset import is_grib, open_grib
 
@@ -104,20 +106,20 @@ def _is_zarr(path: str) -> bool:
 
 
 def _is_netcdf(path: str) -> bool:
-    with Path(path).open("rb") as file:
-        return file.read(4) in _NETCDF_MARKS
+    system, inner = _locate(path)
+    if "file" in system.protocol and Path(inner).is_dir():
+        raise GridcalError(
+            f"{path} is a folder, but no Zarr store. For its files, give '{Path(inner) / '*'}'."
+        )
+    return system.cat_file(inner, start=0, end=4).startswith(_NETCDF_MARKS)
 
 
 def _local_file(path: str) -> str:
-    """The path itself, or a temporary copy of a remote file: netCDF and ecCodes read only from disk."""
+    """The path itself, or a temporary copy of a remote file: the netCDF library reads only from disk."""
     system, inner = _locate(path)
-    if "file" not in system.protocol:
-        return str(fsspec.open_local(f"simplecache::{path}", expand=False))
-    if Path(inner).is_dir():
-        raise GridcalError(
-            f"{path} is a folder, but no Zarr store. For the files in it, give '{Path(path) / '*'}'."
-        )
-    return inner
+    return (
+        inner if "file" in system.protocol else str(fsspec.open_local(f"simplecache::{path}", expand=False))
+    )
 
 
 def _open_zarr(path: str, kind: str) -> xr.Dataset:
