@@ -9,7 +9,7 @@ TABLE_SIZE = 4096  # normal deviates to look up; small enough for the first-leve
 
 
 def scramble(x: np.ndarray) -> np.ndarray:
-    """The output function of SplitMix64: a one-to-one map of uint64 in which every bit affects every other."""
+    """The output function of SplitMix64: a one-to-one map of uint64 that mixes all its bits."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridcal.distributions.base import Distribution
+from gridcal.distributions.normal import Normal
 from gridcal.simulation import arguments
 from gridcal.simulation.world import World
 
@@ -42,9 +44,7 @@ class Simulation:
     _moments: xr.DataArray
 
     @property
-    def ideal(self) -> Any:
-        from gridcal.distributions.normal import Normal
-
+    def ideal(self) -> Distribution:
         return Normal(self._moments[0], self._moments[1], name="t2m", attrs=dict(_ATTRS["t2m"]))
 
     def __repr__(self) -> str:
@@ -139,7 +139,7 @@ def simulate(
 
 @dataclass(frozen=True, eq=False)
 class _Builder:
-    """Makes each array as one blockwise layer over its labels, so the graph does not grow with the data."""
+    """Makes each array as one blockwise layer, so the graph does not grow with the data."""
 
     seed: int
     latitude: np.ndarray
@@ -181,24 +181,31 @@ class _Builder:
         per_start = depth * self.latitude.size * self.longitude.size
         lengths = {"time": max(_CHUNK_VALUES // per_start, 1), "step": 1} | self.chunks
         dims = (*new_dims, *dict(labels))
-        operands: list[Any] = []
-        for dim, values in labels:
-            operands += [da.from_array(values, chunks=lengths.get(dim, -1)), (dim,)]
-        data = da.blockwise(
-            partial(_block, self.seed, method),
-            dims,
-            *operands,
-            new_axes=new_dims,
+        sizes = new_dims | {dim: values.size for dim, values in labels}
+        chunks = da.core.normalize_chunks(tuple(lengths.get(dim, -1) for dim in dims), tuple(sizes.values()))
+        cuts = [(dims.index(dim), chunks[dims.index(dim)][0], values) for dim, values in labels]
+        # As Dask arrays, the labels would make the optimiser spell out every block, even to compute one.
+        data = da.map_blocks(
+            partial(_block, self.seed, method, cuts),
+            chunks=chunks,
             token=f"simulated-{name}",
-            align_arrays=False,
             meta=np.empty((0,) * len(dims), np.float32),
         )
         coords = {dim: _coordinate(dim, values) for dim, values in labels if dim != "number"}
         return xr.DataArray(data, coords, dims, name=name)
 
 
-def _block(seed: int, method: Callable[..., np.ndarray], *labels: np.ndarray) -> np.ndarray:
-    return method(World(seed, *labels[-2:]), *labels[:-2])
+def _block(
+    seed: int,
+    method: Callable[..., np.ndarray],
+    cuts: list[tuple[int, int, np.ndarray]],
+    block_id: tuple[int, ...],
+) -> np.ndarray:
+    """One chunk. `cuts` has the axis, the chunk length and all the values of each label."""
+    *labels, latitude, longitude = (
+        values[block_id[axis] * length :][:length] for axis, length, values in cuts
+    )
+    return method(World(seed, latitude, longitude), *labels)
 
 
 def _coordinate(dim: str, values: np.ndarray) -> xr.Variable:

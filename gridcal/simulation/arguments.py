@@ -66,7 +66,7 @@ def grid(resolution: Any, region: Any) -> tuple[np.ndarray, np.ndarray]:
     )
     if not (latitude.size and longitude.size):
         raise GridcalError(
-            f"The region {region!r} holds no point of a {resolution}° grid. Widen it, or use a finer resolution."
+            f"The region {region!r} holds no point of a {resolution}° grid. Widen it, or refine the grid."
         )
     return latitude, longitude[longitude < longitude[0] + 360 - 1e-6]
 
@@ -141,7 +141,7 @@ def _lead(value: Any) -> int:
             count = math.nan
     if not (0 <= count <= _LONGEST_LEAD and count == int(count)):
         raise GridcalError(
-            f"A lead must be whole hours with a unit, such as '24h' or '5d', from 0 to ten years, not {value!r}."
+            f"A lead is whole hours with a unit, like '24h' or '5d', from 0 to ten years, not {value!r}."
         )
     return int(count)
 

@@ -1,7 +1,8 @@
 """The simulated climate: zones, seasons and a daily cycle, on the real continents with idealised mountains.
 
-`land.npz` holds the boolean array `land` (720 latitudes from 89.875° S, 1440 longitudes from 0.125° E): whether
-the centre of each 0.25° cell lies in a land polygon of Natural Earth (naturalearthdata.com, public domain).
+`land.npz` holds the boolean array `land` (720 latitudes from 89.875° S, 1440 longitudes from 0.125° E):
+whether the centre of each 0.25° cell lies in a polygon of `ne_50m_land`, version 2.0.0, from Natural Earth
+(naturalearthdata.com), which is in the public domain.
 """
 
 import functools
@@ -12,7 +13,7 @@ import numpy as np
 _YEAR_HOURS = 365.2425 * 24
 _CELL = 0.25  # degrees, of the land mask
 
-# Latitude and longitude of the centre, half-widths in both (degrees), tilt (longitude by latitude), height (km).
+# Latitude, longitude, half-widths in both (degrees), tilt (degrees east per degree north), height (km).
 _MOUNTAINS = (
     (33, 88, 5, 14, 0.0, 4.8),  # Tibet
     (46, 98, 5, 14, 0.0, 1.6),  # Mongolia
@@ -38,7 +39,8 @@ class Climate:
         # Positive in the north and negative in the south, so that one seasonal wave serves both.
         self._hemisphere = np.tanh(latitude / 15).astype(np.float32)[:, None]
         self._longitude = longitude
-        zonal = 300.5 - 27 * polar - 16 * polar**3 + interior * (4 - 13 * polar)
+        desert = np.exp(-(((np.abs(latitude)[:, None] - 23) / 12) ** 2))
+        zonal = 300.0 - 27 * polar - 16 * polar**3 + interior * (4 * desert - 9 * polar)
         self._annual = (zonal - 5.5 * self.height).astype(np.float32)
         swing = 3 + 9 * polar**4 + 3 * land + 19 * interior * (1 - 0.7 * polar**4)
         self._seasonal = (np.sin(north) * swing).astype(np.float32)

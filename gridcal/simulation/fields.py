@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gridcal.kernels.noise import GOLDEN, TABLE_SIZE, scramble, smooth_fields
 
 _ROWS, _COLUMNS = 24, 36  # lattice cells of 7.5° × 10°, the size of a weather system
-_WEATHER_HOURS = 60.0
+_WEATHER_HOURS = 48.0
 
 
 class Fields:

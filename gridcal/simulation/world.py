@@ -94,7 +94,7 @@ class World:
         return out
 
     def ideal(self, starts: np.ndarray, leads: np.ndarray, *, names: list[str], aloft: bool) -> np.ndarray:
-        """Mean and standard deviation of t2m, stacked first, given τ and the systems' y (and z, if `aloft`)."""
+        """Mean and sd of t2m, stacked first, given τ and the systems' y (and z, if `aloft`)."""
         start, valid = starts[:, None], starts[:, None] + leads
         noise = self._noise_level(start, valid)
         # Weighted by the precision of their own noises, the systems' signals add up to a sufficient one.

@@ -1,0 +1,70 @@
+"""A fan chart: one start's forecast at one point, against lead."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from gridcal._errors import GridcalError, listing
+from gridcal.viz.style import CALIBRATED, FONT_SIZE, INK, RAW, quantity, style_axes
+
+
+def draw_fan(
+    ax: Axes,
+    quantiles: xr.DataArray,
+    *,
+    members: xr.DataArray | None = None,
+    truth: xr.DataArray | None = None,
+) -> None:
+    """Draw quantiles as nested bands, with the raw members as thin lines and the truth as dots.
+
+    Parameters
+    ----------
+    quantiles : (step, quantile)
+        The lowest level pairs with the highest to make a band, and so on inwards. One left over is a line.
+    members : (step, number), optional
+    truth : (step), optional
+        Members and truth must be in the units of the quantiles.
+    """
+    units = {a.attrs["units"] for a in (quantiles, members, truth) if a is not None and "units" in a.attrs}
+    if len(units) > 1:
+        raise GridcalError(
+            f"A fan chart has one axis, but its data are in {listing(sorted(units))}. Convert them."
+        )
+    days, values = _by_lead(
+        quantiles.sortby("quantile") if "quantile" in quantiles.dims else quantiles, "quantile"
+    )
+    percent = np.sort(quantiles["quantile"].values) * 100
+    bands = percent.size // 2
+    for band, strength in enumerate(np.linspace(0.16, 0.52, bands)):
+        tint = tuple(1 - strength * (1 - np.array(to_rgb(CALIBRATED))))
+        label = f"{percent[band]:g}–{percent[-1 - band]:g}%"
+        ax.fill_between(days, values[:, band], values[:, -1 - band], color=tint, linewidth=0, label=label)
+    if percent.size % 2:
+        label = "Median" if np.isclose(percent[bands], 50) else f"{percent[bands]:g}%"
+        ax.plot(days, values[:, bands], color=CALIBRATED, linewidth=2.2, zorder=3, label=label)
+    if members is not None:
+        lines = ax.plot(*_by_lead(members, "number"), color=RAW, linewidth=0.55, alpha=0.5)
+        lines[0].set_label("Raw members")
+    if truth is not None:
+        ax.plot(
+            *_by_lead(truth), "o", color=INK, markersize=7, markeredgecolor="white", zorder=4, label="Truth"
+        )
+    style_axes(ax, x="Lead (days)", y=quantity(quantiles))
+    ax.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10], integer=True))
+    ax.margins(x=0.015, y=0.16)
+    ax.legend(loc="upper left", ncols=6, frameon=False, fontsize=FONT_SIZE, labelcolor=INK, columnspacing=1.4)
+
+
+def _by_lead(array: xr.DataArray, *inner: str) -> tuple[np.ndarray, np.ndarray]:
+    """Leads in days, ascending, and the values (step, *inner)."""
+    dims = ("step", *inner)
+    array = array.squeeze([dim for dim, size in array.sizes.items() if size == 1 and dim not in dims])
+    if set(array.dims) != set(dims):
+        raise GridcalError(
+            f"A fan chart needs the dimensions {listing(dims)}, not {listing(array.dims)}. "
+            "Select one start and one point, and keep the leads."
+        )
+    array = array.sortby("step").transpose(*dims)
+    return array["step"].values / np.timedelta64(1, "D"), array.values
