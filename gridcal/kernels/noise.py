@@ -6,6 +6,7 @@ from gridcal.kernels.jit import inline, kernel
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 TABLE_SIZE = 4096  # normal deviates to look up; small enough for the first-level cache
+_MASK = np.uint64(TABLE_SIZE - 1)
 
 
 def scramble(x: np.ndarray) -> np.ndarray:
@@ -33,8 +34,8 @@ def smooth_fields(
 ) -> None:
     """Fill `out` (field, y, x) with weighted sums of 4 × 4 × 4 nodes of random lattices.
 
-    A node's value depends only on its key, row and column. Each sum runs in a fixed order, one term to a
-    loop, so a point has the same bits wherever it lies in `out`.
+    A node's value depends only on its key, row and column. Sums over points take one term to a loop,
+    so a point has the same bits wherever it lies in `out`.
 
     Parameters
     ----------
@@ -50,15 +51,17 @@ def smooth_fields(
     words = lattice.size // 4
     for field in range(out.shape[0]):
         for row in range(rows[0], rows[-1] + 4):
-            for column in range(lattice.size):
-                lattice[column] = 0
-            for knot in range(4):
-                key, weight = keys[field, knot], key_weights[field, knot]
-                for word in range(words):
-                    bits = _scramble(key + np.uint64(row * words + word) * GOLDEN)
-                    for part in range(4):
-                        draw = (bits >> np.uint64(16 * part)) & np.uint64(TABLE_SIZE - 1)
-                        lattice[4 * word + part] += weight * deviates[draw]
+            for word in range(words):  # one random word serves four nodes
+                counter = np.uint64(row * words + word) * GOLDEN
+                a = b = c = d = np.float32(0)
+                for knot in range(4):
+                    bits, weight = _scramble(keys[field, knot] + counter), key_weights[field, knot]
+                    a += weight * deviates[bits & _MASK]
+                    b += weight * deviates[(bits >> np.uint64(16)) & _MASK]
+                    c += weight * deviates[(bits >> np.uint64(32)) & _MASK]
+                    d += weight * deviates[(bits >> np.uint64(48)) & _MASK]
+                node = 4 * word
+                lattice[node], lattice[node + 1], lattice[node + 2], lattice[node + 3] = a, b, c, d
             for x in range(out.shape[2]):
                 band[row, x] = column_weights[0, x] * lattice[columns[0, x]]
             for tap in range(1, 4):
