@@ -99,8 +99,9 @@ def as_times(labels: xr.DataArray) -> xr.Variable:
         if np.isnat(values).any():
             raise ValueError("some are missing")
     except (ValueError, TypeError, OverflowError) as error:
+        reason = str(error).splitlines()[0].split(". ")[0]
         raise GridcalError(
-            f"Cannot read the labels of {labels.name!r} as dates: {str(error).splitlines()[0].split('. ')[0]}. "
+            f"Cannot read the labels of {labels.name!r} as dates: {reason}. "
             "Give datetimes, or numbers with units such as 'hours since 2000-01-01'."
         ) from None
     return xr.Variable(labels.dims, values.reshape(labels.shape))

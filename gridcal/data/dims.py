@@ -13,9 +13,7 @@ SUMMARIES = ("_mean", "_sd", "_ctrl")
 def space_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
     """The dimensions that tell points apart, in the order of the data. Empty for a single point."""
     arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else []
-    found = dict.fromkeys(
-        str(dim) for dims in [array.dims for array in arrays] or [data.dims] for dim in dims
-    )
+    found = dict.fromkeys(map(str, [dim for array in arrays for dim in array.dims] if arrays else data.dims))
     return tuple(dim for dim in found if dim not in NAMED_DIMS)
 
 
@@ -26,7 +24,7 @@ def space_coords(data: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
         str(name): coord.variable
         for name, coord in data.coords.items()
         if set(coord.dims) <= space
-        and name not in (*NAMED_DIMS, "member", "member_name", "in_sample")
+        and name not in (*NAMED_DIMS, "member", "in_sample")
         and coord.dtype.kind not in "mM"
     }
 

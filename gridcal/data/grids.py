@@ -277,7 +277,8 @@ def _check_single_labels(data: Data, to: Data, names: tuple[str, str]) -> None:
     ours, theirs = space_coords(data), space_coords(to)
     shared = [name for name in ours if name in theirs and ours[name].ndim == 0]
     named = [name for name in shared if name == "station" or name in space_dims(to)]
-    for name in named or [name for name in shared if name in _AXES] or shared:
+    placed = [name for name in shared if name in _AXES]
+    for name in named or placed or ([] if space_dims(data) else shared):
         a, b = ours[name].values, theirs[name].values
         if name in _AXES:
             same = not (np.abs((a - b + 180) % 360 - 180) > TOLERANCE).any()

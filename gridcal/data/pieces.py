@@ -102,7 +102,7 @@ def _rename(data: xr.Dataset) -> xr.Dataset:
         if name is None or name == role:
             continue
         if role in data.dims:
-            data = data.assign_coords({role: data[name].variable.to_base_variable()}).drop_vars(name)
+            data = data.assign_coords({role: data[name].variable.to_base_variable()}).drop_vars([name])
         else:
             data = data.drop_vars(role, errors="ignore").rename({name: role})
     for role in roles:

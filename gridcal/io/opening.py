@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,12 +15,13 @@ from gridcal.data.pieces import Piece, pieces_of
 from gridcal.data.selection import duration, format_lead
 from gridcal.io import sources
 from gridcal.io.joining import join, member_numbers
+from gridcal.io.sources import Kind
 
 _One: TypeAlias = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 Source: TypeAlias = _One | Sequence[_One] | Mapping[str, _One | Sequence[_One]]
 Variables: TypeAlias = str | Sequence[str] | None
 Lead: TypeAlias = str | timedelta | np.timedelta64 | None
-Kind: TypeAlias = Literal["forecast", "truth"]
+
 
 #: The name of a DataArray that has none.
 _NAMELESS = "value"

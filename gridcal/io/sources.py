@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from glob import has_magic
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import fsspec
 import xarray as xr
 
 from gridcal._errors import GridcalError
+
+Kind: TypeAlias = Literal["forecast", "truth"]
 
 _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -27,7 +29,7 @@ def without_credentials(path: str) -> str:
 
 
 def read(
-    paths: Sequence[str], *, kind: str, variables: Sequence[str] | None
+    paths: Sequence[str], *, kind: Kind, variables: Sequence[str] | None
 ) -> Iterator[tuple[xr.Dataset, str]]:
     """Each dataset that the paths name, with its name for messages. All GRIB files make one dataset."""
     gribs = {}
@@ -122,7 +124,7 @@ def _local_file(path: str) -> str:
     )
 
 
-def _open_zarr(path: str, kind: str) -> xr.Dataset:
+def _open_zarr(path: str, kind: Kind) -> xr.Dataset:
     from gridcal.io.stores import identity
 
     found = identity.kind_of(path)

@@ -1,5 +1,6 @@
 """One system, in every layout and from every kind of source."""
 
+import json
 import pickle
 
 import fsspec
@@ -250,3 +251,22 @@ def test_bad_paths(tmp_path):
     ]:
         with pytest.raises(GridcalError, match=message):
             open_forecast(tmp_path / name)
+
+
+def test_stores_of_another_kind_or_a_newer_format(tmp_path):
+    path = tmp_path / "store.zarr"
+    append(open_source(PLAIN, kind="forecast"), path, kind="forecast")
+    original = (path / "zarr.json").read_text()
+    for change, message in [({"gridcal_kind": "calibrated"}, "calibrated"), ({"gridcal_format": 99}, "99")]:
+        metadata = json.loads(original)
+        assert set(change) <= set(metadata["attributes"])
+        metadata["attributes"] |= change
+        (path / "zarr.json").write_text(json.dumps(metadata))
+        for opener in (open_forecast, open_truth):
+            with pytest.raises(GridcalError, match=message):
+                opener(path)
+
+
+def test_files_may_differ_in_coordinates_that_are_no_place():
+    files = [PLAIN.isel(number=n).assign_coords(model=f"run {n}") for n in range(3)]
+    np.testing.assert_array_equal(open_forecast(files).t2m, PLAIN.t2m)
