@@ -1,4 +1,4 @@
-"""What every distribution offers. Labels, units and laziness are handled here; arithmetic is its `Family`'s."""
+"""What every distribution offers. Labels, units and laziness are here; arithmetic is in its `Family`."""
 
 import copy
 import os
@@ -30,8 +30,8 @@ _KEPT_ATTRS = ("units", "standard_name", "long_name", "cell_methods")
 class Distribution:
     """A probability distribution for every start, lead and point, as `Model.predict` returns it.
 
-    Results are float32 DataArrays with the dimensions (time, step, quantile or threshold, *space), in the units of
-    the truth. They are lazy wherever the forecast is, and NaN where there is no forecast.
+    Results are float32 DataArrays with the dimensions (time, step, quantile or threshold, *space), in the
+    units of the truth. They are lazy wherever the forecast is, and NaN where there is no forecast.
     """
 
     #: The name that a score made by `crps` takes.
@@ -67,8 +67,8 @@ class Distribution:
         Parameters
         ----------
         levels
-            Probabilities strictly between 0 and 1. A list gives the dimension `quantile`, and one number a scalar
-            coordinate. The default is 13 levels from 0.05 to 0.95.
+            Probabilities strictly between 0 and 1. A list gives the dimension `quantile`, and one number a
+            scalar coordinate. The default is 13 levels from 0.05 to 0.95.
         """
         labels = checked_levels(levels)
         ascending, rank = np.unique(labels, return_inverse=True)
@@ -86,9 +86,9 @@ class Distribution:
         Parameters
         ----------
         thresholds
-            Numbers in the truth's units, or text such as ``"0 degC"``. A list gives the dimension `threshold`, and
-            a single one a scalar coordinate. A DataArray is matched to the cases by label; if it has `time` but no
-            `step`, its times are valid times, as a truth's are.
+            Numbers in the truth's units, or text such as ``"0 degC"``. A list gives the dimension
+            `threshold`, and a single one a scalar coordinate. A DataArray is matched to the cases by label;
+            if it has `time` but no `step`, its times are valid times, as a truth's are.
         """
         attrs = {"long_name": f"probability of {self._name} at or below the threshold", "units": "1"}
         return self._at(self._family.cdf, thresholds, f"{self._name}_cdf", attrs)
@@ -144,8 +144,8 @@ class Distribution:
         Returns
         -------
         xarray.Dataset
-            For `t2m`: the quantiles `t2m`, `t2m_mean`, `t2m_sd`, `t2m_cdf` if there are thresholds, `status` and
-            `member_count`. Levels and thresholds ascend.
+            For `t2m`: the quantiles `t2m`, `t2m_mean`, `t2m_sd`, `t2m_cdf` if there are thresholds, `status`
+            and `member_count`. Levels and thresholds ascend.
         """
         levels = self.quantile() if quantiles is None else self.quantile(np.unique(checked_levels(quantiles)))
         fields = [levels, *self._moments()]

@@ -14,11 +14,11 @@ LEADING = ("time", "step")
 
 
 class Family(ABC):
-    """The hooks of a distribution. Subclasses are frozen dataclasses of options, which travel with Dask's tasks.
+    """The hooks of a distribution. Subclasses are frozen dataclasses of options, sent with Dask's tasks.
 
-    Every array is float32 with the axes (row, value, point). A row is a start and a lead; the values are a case's
-    members, levels or thresholds. An input has length 1 on any axis along which it does not vary. Parameters arrive
-    in the order of the distribution's `_parameters`. A case without a forecast gives NaN.
+    Every array is float32 with the axes (row, value, point). A row is a start and a lead; the values are a
+    case's members, levels or thresholds. An input has length 1 on any axis along which it does not vary.
+    Parameters arrive in the order of the distribution's `_parameters`. A case without a forecast gives NaN.
     """
 
     @abstractmethod
@@ -47,8 +47,8 @@ def over_cases(
 ) -> xr.Variable:
     """Run a hook on every block of cases, lazily if any input is lazy.
 
-    Each input has some of the dimensions `cases`, and at most one more. The result has `size` values along `dim`,
-    which comes after `time` and `step`.
+    Each input has some of the dimensions `cases`, and at most one more. The result has `size` values along
+    `dim`, which comes after `time` and `step`.
     """
     axis = sum(name in LEADING for name in cases)
     dims = (*cases[:axis], dim, *cases[axis:])

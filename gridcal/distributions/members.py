@@ -17,6 +17,8 @@ from gridcal.kernels import piecewise
 
 Positions = Literal["steps", "weibull", "tukey"]
 
+_NO_DENSITY = "The empirical CDF of members has no density. Join them with positions='weibull' or 'tukey'."
+
 
 @dataclass(frozen=True)
 class StepsFamily(Family):
@@ -31,7 +33,7 @@ class StepsFamily(Family):
         return empirical.cdf(x, *parameters)
 
     def pdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
-        raise NotImplementedError("`Members.pdf` refuses before it gets here")
+        raise GridcalError(_NO_DENSITY)
 
     def moments(self, *parameters: np.ndarray) -> np.ndarray:
         return empirical.moments(*parameters)
@@ -68,8 +70,8 @@ _FAMILIES = {"steps": StepsFamily(), "weibull": JoinedFamily(0), "tukey": Joined
 class Members(Distribution):
     """The members along `number` that are present.
 
-    `positions="steps"` is their empirical CDF. "weibull" joins the K sorted members linearly at i/(K + 1), and
-    "tukey" at (i − 1/3)/(K + 1/3); both close each end with a segment half as wide as its neighbour.
+    `positions="steps"` is their empirical CDF. "weibull" joins the K sorted members linearly at i/(K + 1),
+    and "tukey" at (i − 1/3)/(K + 1/3); both close each end with a segment half as wide as its neighbour.
     """
 
     def __init__(
@@ -88,18 +90,17 @@ class Members(Distribution):
         self._positions = positions
 
     def pdf(self, thresholds: Thresholds) -> xr.DataArray:
-        """The density of the joined members. The empirical CDF has none, and refuses."""
+        """The density of the joined members. The empirical CDF has none, and refuses before computing."""
         if self._positions == "steps":
-            raise GridcalError(
-                "The empirical CDF of members has no density. Use positions='weibull' or 'tukey' to join them."
-            )
+            raise GridcalError(_NO_DENSITY)
         return super().pdf(thresholds)
 
     def crps(self, truth: Source, *, fair: bool = False) -> xr.DataArray:
         """The CRPS of each case, as for any distribution.
 
         With `fair`, the unbiased estimate of the score of an unlimited ensemble like these members:
-        mean |xᵢ − y| − Σ|xᵢ − xⱼ| / (2K(K − 1)). It takes no notice of the positions, and is NaN for one member.
+        mean |xᵢ − y| − Σ|xᵢ − xⱼ| / (2K(K − 1)). It takes no notice of the positions, and is NaN for one
+        member.
         """
         paired, observed = self._paired(truth)
         return paired._crps(observed, fair=fair)

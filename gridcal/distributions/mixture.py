@@ -35,8 +35,8 @@ class MixtureFamily(Family):
 class Mixture(Distribution):
     """Σ wᵢ·N(centreᵢ, widthᵢ²) / Σ wᵢ along `number`.
 
-    Widths and weights broadcast against the centres. A kernel with a NaN among the three is left out, and one of
-    zero width is a point mass.
+    Widths and weights broadcast against the centres. A kernel with a NaN among the three is left out, and one
+    of zero width is a point mass.
     """
 
     def __init__(

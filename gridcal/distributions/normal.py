@@ -35,8 +35,8 @@ class NormalFamily(Family):
 class Normal(Distribution):
     """N(mean, sd²), or mean + sd·t where `dof` is finite.
 
-    A zero `sd` is a point mass. Student's t has an infinite standard deviation for `dof` ≤ 2, and for `dof` ≤ 1 no
-    mean (NaN) and a CRPS that is given as infinite.
+    A zero `sd` is a point mass. Student's t has an infinite standard deviation for `dof` ≤ 2, and for `dof` ≤
+    1 no mean (NaN) and a CRPS that is given as infinite.
     """
 
     def __init__(

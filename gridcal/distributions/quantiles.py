@@ -26,7 +26,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class StoredFamily(Family):
-    """Parameters: the quantiles at `levels`, mean, standard deviation and, if there are `thresholds`, their CDF."""
+    """Parameters: the quantiles at `levels`, mean, standard deviation, and the CDF at any `thresholds`."""
 
     levels: tuple[float, ...]
     thresholds: tuple[float, ...]
@@ -53,7 +53,7 @@ class StoredFamily(Family):
 
 
 class Quantiles(Distribution):
-    """The quantiles, mean, standard deviation and probabilities of a calibrated store; see `open_calibrated`."""
+    """The products of a calibrated store; see `open_calibrated`."""
 
     _crps_name = "crps_quantiles"
     _inner_dims = ("quantile", "threshold")
@@ -96,7 +96,7 @@ class Quantiles(Distribution):
         return super().quantile(asked)
 
     def cdf(self, thresholds: Thresholds) -> xr.DataArray:
-        """Stored probabilities where a threshold matches; else read off the quantiles, with exponential tails."""
+        """Stored where a threshold matches; else read off the quantiles, with exponential tails."""
         if self._levels.size == 1 and not self._holds(thresholds):
             raise _one_level()
         return super().cdf(thresholds)

@@ -1,6 +1,6 @@
-"""The normal curve on lanes, from polynomials: φ(z) = PEAK · bell(z²), and Φ(−|z|) = bell(z²) · tail_ratio(|z|).
+"""The normal curve on lanes: φ(z) = PEAK · bell(z²), and Φ(−|z|) = bell(z²) · tail_ratio(|z|).
 
-The coefficients minimise the largest relative error, so far tails are as good as the centre.
+The polynomials minimise the largest relative error, so far tails are as good as the centre.
 """
 
 import math
@@ -15,7 +15,7 @@ _ROUNDER = 1.5 * 2**23  # a float32 of this size has no bits for a fraction
 
 @inline
 def bell(square: Lanes) -> Lanes:
-    """exp(−square / 2), to float32's precision. It is 0 below 2⁻¹⁰⁰, clear of slow subnormals, and for NaN."""
+    """exp(−square / 2). It is 0 for NaN, and below 2⁻¹⁰⁰ to keep clear of slow subnormals."""
     power = square * _TO_POWER_OF_TWO
     biased = power + _ROUNDER
     f = power - (biased - _ROUNDER)  # in [−½, ½]

@@ -1,8 +1,8 @@
 """A Numba type that holds one float32 for each of 16 cases, and compiles to packed instructions.
 
-Kernels written with it read like scalar code. They keep their sums in registers, may loop until every lane has
-converged, and do not depend on LLVM's vectoriser. LLVM fits the type to the processor: one AVX-512 register, two of
-AVX2, four of NEON. Plain numbers in an expression stand for the same float32 in every lane.
+Kernels written with it read like scalar code. They keep their sums in registers, may loop until every lane
+has converged, and do not depend on LLVM's vectoriser. LLVM fits the type to the processor: one AVX-512
+register, two of AVX2, four of NEON. Plain numbers in an expression stand for the same float32 in every lane.
 """
 
 import itertools

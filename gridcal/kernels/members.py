@@ -1,4 +1,7 @@
-"""The empirical distribution of members. Arrays are (row, value, point); members that are not finite are skipped."""
+"""The empirical distribution of members.
+
+Arrays are (row, value, point). Members that are not finite are skipped.
+"""
 
 import numpy as np
 
@@ -111,7 +114,7 @@ def _crps(truth: np.ndarray, members: np.ndarray, fair: float, out: np.ndarray, 
         read(members, count, first, out.shape, values)
         read(truth, 1, first, out.shape, result)
         present = sort(values, count)
-        # As a sum of terms that are never negative: each error, times the ranks that lie further from the truth.
+        # No term is negative: each error, times the number of ranks that lie further from the truth.
         observed, total = result[0], full(0)
         below, above = full(0.5 - 0.5 * fair), present - (0.5 + 0.5 * fair)
         for k in range(count):

@@ -1,6 +1,7 @@
-"""Mixtures of normal kernels. Arrays are (row, value, point), and widths and weights broadcast along the kernels.
+"""Mixtures of normal kernels.
 
-A kernel is left out if its centre, width or weight is not finite. A negative width or weight makes the case NaN.
+Arrays are (row, value, point), and widths and weights broadcast along the kernels. A kernel is left out if
+its centre, width or weight is not finite. A negative width or weight makes the case NaN.
 """
 
 import math
@@ -39,8 +40,8 @@ def load(
 ) -> tuple[int, Lanes]:
     """Read a tile into the first three buffers; return the number of kernels and their total weight, or NaN.
 
-    The largest weight becomes 1, so that equal weights add up exactly. A kernel that is left out becomes the copy
-    of one that is present, with no weight.
+    The largest weight becomes 1, so that equal weights add up exactly. A kernel that is left out becomes the
+    copy of one that is present, with no weight.
     """
     count = max(centres.shape[1], widths.shape[1], weights.shape[1])
     c, s, w = buffer(work, 0), buffer(work, 1), buffer(work, 2)

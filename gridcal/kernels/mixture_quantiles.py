@@ -1,9 +1,9 @@
 """Quantiles of mixtures of normal kernels.
 
-One pass over the kernels gives the CDF and its first three derivatives at a guess. If that cubic reaches the level
-within a small part of the narrowest kernel, its root is the answer. Each level starts from the one below it, so one
-pass is usually enough. Lanes that do not settle, such as those with point masses or a level that falls between
-far-apart modes, are bisected. No lane's result depends on another's.
+One pass over the kernels gives the CDF and its first three derivatives at a guess. If that cubic reaches the
+level within a small part of the narrowest kernel, its root is the answer. Each level starts from the one
+below it, so one pass is usually enough. Lanes that do not settle, such as those with point masses or a level
+that falls between far-apart modes, are bisected. No lane's result depends on another's.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from gridcal.kernels.tiles import buffer, run, tiles, write
 
 _PASSES = 10
 _BISECTIONS = 80
-# The cubic is trusted while step² · (1 + z²) stays below this, in kernel widths. It is then off by under 2e-4 of one.
+# The cubic is trusted while step² · (1 + z²) stays below this, in kernel widths. It then errs by about 1e-4.
 _REACH = 0.0625
 # Below this density or probability, kernels that `bell` has cut off may matter.
 _FAINT = 1e-24
@@ -87,11 +87,11 @@ def _quantile(
         write(result, first, out)
 
 
-@inline
+@step
 def _expand(
     x: Lanes, target: Lanes, c: Rows, inverse: Rows, w: Rows, sharpness: Rows, count: int
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """F − level, F′, F″/F′, F‴/F′ and the mean of 1 + z² at `x`, in units of weight and the narrowest width."""
+    """F − level, F′, F″/F′, F‴/F′ and the mean 1 + z² at `x`, in units of weight and the narrowest width."""
     upper = target < 0
     passed = tails = density = first = second = squares = full(0)
     for k in range(count):
@@ -99,13 +99,13 @@ def _expand(
         height = w[k] * bell(z * z)
         beyond = z >= 0
         # Whole kernels and their tails are summed apart, or rounding would lose the tails between two modes.
-        passed += where(beyond ^ upper, w[k], 0)
+        passed = where(beyond ^ upper, passed + w[k], passed)
         tails += where(beyond, -height, height) * tail_ratio(abs(z))
         height, z = height * sharpness[k], z * sharpness[k]
         density += height
         first += height * z
         second += height * z * z
-        squares += height * sharpness[k] * sharpness[k]
+        squares += height * (sharpness[k] * sharpness[k])
     share = 1 / density
     excess = _surplus(passed, target) + tails
     return excess, PEAK * density, -first * share, (second - squares) * share, 1 + second * share

@@ -1,7 +1,7 @@
 """The piecewise-linear CDF through K sorted members, the i-th at the probability (i − a) / (K + 1 − 2a).
 
-Each end is closed by a segment half as wide as its neighbour. Tied members make a point mass, and so does a single
-one. Arrays are (row, value, point); members that are not finite are skipped.
+Each end is closed by a segment half as wide as its neighbour. Tied members make a point mass, and so does a
+single one. Arrays are (row, value, point); members that are not finite are skipped.
 """
 
 import numpy as np

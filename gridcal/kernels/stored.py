@@ -1,6 +1,7 @@
-"""A distribution known by a few quantiles. Arrays are (row, value, point); `stored` holds the ascending levels.
+"""A distribution known by a few quantiles.
 
-The CDF is linear between the quantiles. Beyond them it decays exponentially from the density of the outermost segment.
+Arrays are (row, value, point); `stored` holds the ascending levels. The CDF is linear between the quantiles.
+Beyond them it decays exponentially from the density of the outermost segment.
 """
 
 import numpy as np

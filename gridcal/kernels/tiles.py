@@ -18,10 +18,12 @@ _BUFFERS = 6
 def run(kernel: Callable[..., None], size: int, arrays: tuple[np.ndarray, ...], *options: Any) -> np.ndarray:
     """Call `kernel(*arrays, *options, out=, work=)` for `size` values a case, and return `out`.
 
-    The arrays broadcast along rows and points. `work` holds six buffers, each with two rows more than any array has
-    values.
+    The arrays broadcast along rows and points. `work` holds six buffers, each with two rows more than any
+    array has values.
     """
     rows, points = np.broadcast_shapes(*(array.shape[::2] for array in arrays))
+    if any(array.size == 0 for array in arrays):
+        return np.full((rows, size, points), np.nan, np.float32)
     out = np.empty((rows, size, points), np.float32)
     longest = max(size, *(array.shape[1] for array in arrays))
     work = np.zeros((_BUFFERS, longest + 3, WIDTH), np.float32)  # the third spare row is for alignment
