@@ -1,5 +1,6 @@
 """Archives of forecasts and of truth, which grow in every direction."""
 
+import dataclasses
 from typing import Literal
 
 import numpy as np
@@ -51,6 +52,7 @@ def append(
             array, offset = data[name], None
             if stored is not None and name in stored.variables:
                 array, offset = _like_stored(array, stored[name], store)
+                _adopt_units(transaction, array)
             else:
                 transaction.add(_layout(array, space, growth))
             growth.put_interval(data, name, "step" if kind == "forecast" else "time")
@@ -107,9 +109,16 @@ def _layout(array: xr.DataArray, space: tuple[str, ...], growth: Growth) -> Layo
         dtype=np.dtype("float32"),
         chunks=chunks,
         shards=shards,
-        attrs=storable_attrs(array.attrs),
+        attrs=storable_attrs(array.attrs, array.dtype),
         field_dims=dims,
     )
+
+
+def _adopt_units(transaction: Transaction, array: xr.DataArray) -> None:
+    """Give a variable without units the first that come, so that later fields in others are converted."""
+    layout = transaction.manifest.arrays[str(array.name)]
+    if "units" in array.attrs and "units" not in layout.attrs:
+        transaction.add(dataclasses.replace(layout, attrs=layout.attrs | {"units": array.attrs["units"]}))
 
 
 def _like_stored(array: xr.DataArray, stored: xr.DataArray, store: str) -> tuple[xr.DataArray, float | None]:

@@ -25,7 +25,7 @@ _LEVELS = ("quantile", "threshold")
 #: For each case, the most members behind a forecast at any point; -1 if no point has a forecast.
 _MEMBERS = f"{PRIVATE}/members"
 _ANEW = "Write to another path, or replace the whole store with --overwrite (overwrite=True)."
-_STAMP = ("Conventions", "gridcal_kind", "gridcal_format", "gridcal_version")
+_NOT_PROVENANCE = ("Conventions", "gridcal_kind", "gridcal_format", "gridcal_version", "ensemble_size")
 
 
 def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = False) -> Appended:
@@ -63,7 +63,10 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
         growth = Growth(transaction, products, _CASE)
         per_case = [name for name in ("in_sample", f"{variable}_interval") if name in products.coords]
         labels = xr.Dataset(coords={name: products[name].variable for name in (*_CASE, *per_case)})
-        products = on_stored_points(transaction, products.drop_vars(per_case), stored)
+        try:
+            products = on_stored_points(transaction, products.drop_vars(per_case), stored)
+        except GridcalError as error:
+            raise error if stored is None else GridcalError(f"{error} {_ANEW}") from None
         arrays = {str(name): array.variable for name, array in products.data_vars.items()}
         arrays[_MEMBERS] = _members_used(products, variable)
         if stored is None:
@@ -75,7 +78,7 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
         cases = np.ix_(growth.slots["time"], growth.slots["step"])
         present = transaction.manifest.arrays[_MEMBERS].complete[cases]
         used = _stored_members(transaction, growth)
-        _put_provenance(transaction, storable_attrs(products.attrs), growth, (used >= 0).any(axis=1))
+        _put_provenance(transaction, storable_attrs(products.attrs), growth, used.max(axis=1) >= 0)
         is_known = products.attrs.get("model_id") is not None
         better = np.zeros_like(present)
         if is_known:
@@ -91,9 +94,7 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
         if changed:
             transaction.commit()
     if replaced:
-        warn(
-            f"Replaced {replaced:,} of the cases in {store}, which came from fewer members than there are now."
-        )
+        warn(f"{store} held {replaced:,} of these cases from fewer members. They have been calibrated again.")
     return Appended(changed - replaced, present.size - changed, replaced, tuple(map(str, products.data_vars)))
 
 
@@ -104,9 +105,9 @@ def _require_same_products(products: xr.Dataset, stored: xr.Dataset, store: str)
     if stored.attrs.get("variable") != products.attrs.get("variable"):
         raise refuse(str(stored.attrs.get("variable")), str(products.attrs.get("variable")))
     for dim in _LEVELS:
-        before, now = (data[dim].values.tolist() if dim in data.coords else [] for data in (stored, products))
+        before, now = (np.ravel(data.variables.get(dim, [])) for data in (stored, products))
         if not np.array_equal(before, now):
-            raise refuse(f"the {dim}s {listing(np.ravel(before), 20)}", listing(np.ravel(now), 20))
+            raise refuse(f"the {dim}s {listing(before, 20)}", listing(now, 20))
     if set(stored.data_vars) != set(products.data_vars):
         raise refuse(listing(stored.data_vars), listing(products.data_vars))
     for name, array in products.data_vars.items():
@@ -134,7 +135,7 @@ def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> 
                 dtype=np.dtype({"status": "int8", "member_count": "int16"}.get(name, "float32")),
                 chunks=chunks,
                 shards=shards,
-                attrs=storable_attrs(array.attrs),
+                attrs=storable_attrs(array.attrs, array.dtype),
                 fill=int(Status.NO_FORECAST) if name == "status" else None,
                 field_dims=_CASE,
             )
@@ -206,12 +207,13 @@ def _put_provenance(
     common, and the coordinate `provenance` has each start's attributes as JSON.
     """
     manifest, starts = transaction.manifest, growth.slots["time"]
-    attrs = {key: value for key, value in attrs.items() if key not in _STAMP}
-    common = {key: value for key, value in manifest.attrs.items() if key not in _STAMP}
+    attrs = {key: value for key, value in attrs.items() if key not in _NOT_PROVENANCE}
+    common = {key: value for key, value in manifest.attrs.items() if key not in _NOT_PROVENANCE}
     times, recorded = transaction.read("time"), transaction.read("provenance")
     if times is None:
         manifest.attrs = attrs
         return
+    manifest.attrs = {key: value for key, value in common.items() if attrs.get(key) == value}
     if recorded is None and _maker(common) == _maker(attrs):
         return
     texts = np.full(growth.sizes["time"], json.dumps(common), object)
@@ -221,11 +223,11 @@ def _put_provenance(
         if _maker(json.loads(texts[start])) != _maker(attrs):
             raise GridcalError(
                 f"{transaction.folder.name} holds the {growth.describe({'time': int(start)})} from another "
-                f"model. Select only new starts with --period. Or: {_ANEW}"
+                "model. Select only new starts (--period), or replace the whole store with --overwrite "
+                "(overwrite=True)."
             )
     texts[starts[~taken[starts]]] = json.dumps(attrs)
     transaction.put_labels("provenance", xr.Variable("time", texts, {"long_name": "what made this start"}))
-    manifest.attrs = {key: value for key, value in common.items() if attrs.get(key) == value}
     if common.get("method") != attrs.get("method"):
         manifest.attrs["method"] = "several"
 

@@ -18,6 +18,7 @@ Location = str | os.PathLike[str]
 #: Ends the name of a file that is still being written.
 PARTIAL = ".partial"
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_SECRETS = re.compile(r"(?<=://)(?:[^/]*|[^/:]*:[^@]*)@|\?.*")  # secret keys may hold slashes
 
 
 class Folder:
@@ -30,7 +31,7 @@ class Folder:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise GridcalError(f"A store needs a path or URL, but got {type(path).__name__} with none.")
         text = os.fspath(path)
-        self.name = re.sub(r"(?<=://)[^/]*@|\?.*", "", text) if "://" in text else text
+        self.name = _SECRETS.sub("", text) if "://" in text else text
         try:
             self._fs, root = fsspec.url_to_fs(text) if "://" in text else (LocalFileSystem(), text)
         except ImportError as error:
@@ -121,7 +122,10 @@ class Folder:
             for _ in range(3):
                 shutil.rmtree(self.locate(key), ignore_errors=True)
         else:
-            self.remove([key + path.removeprefix(self.locate(key)) for path in self._find(key)])
+            with suppress(OSError):
+                self._fs.invalidate_cache()
+                for path in self._fs.find(self.locate(key)):
+                    self._fs.rm_file(path)
 
     def remove_if_empty(self, key: str = "") -> None:
         if self.is_local:
@@ -136,8 +140,3 @@ class Folder:
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else type(error).__name__
             raise GridcalError(f"Cannot {action} {self.name}: {cause}.") from None
-
-    def _find(self, key: str) -> list[str]:
-        with self.reporting("read"):
-            self._fs.invalidate_cache()
-            return list(self._fs.find(self.locate(key)))

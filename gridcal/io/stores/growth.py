@@ -76,8 +76,9 @@ class Growth:
         intervals = self.along(name, dim, np.timedelta64("NaT", "ns"))
         stored = intervals[self.slots[dim]]
         for i in np.flatnonzero((stored != incoming) & ~np.isnat(stored) & ~np.isnat(incoming)):
+            where = self.describe({dim: self.slots[dim][i]})
             raise GridcalError(
-                f"{self._transaction.folder.name} holds {variable} at {self.describe({dim: self.slots[dim][i]})} "
+                f"{self._transaction.folder.name} holds {variable} at {where} "
                 f"over an interval of {format_lead(stored[i])}, but the new fields cover "
                 f"{format_lead(incoming[i])}. Put them in a store of their own."
             )

@@ -57,19 +57,16 @@ def open_store(path: Location, *, kind: Kind, chunks: Chunks = None) -> xr.Datas
 
 
 def completeness(path: Location) -> dict[str, xr.DataArray]:
-    """For each variable, which of its fields are complete, along time, step and number in disk order."""
+    """For each variable, which of its fields are complete, along time, step and number in disk order.
+
+    Empty for a copy that another program made, since that has no record.
+    """
     folder = Folder(path)
     root = read_root(folder)
-    dataset = open_store(path, kind=_require(folder, root, None)) if Manifest.parse(root) is None else None
+    _require(folder, root, None)
     manifest = Manifest.parse(root)
-    if manifest is None:  # a copy has no record, so whatever it holds is taken to be there
-        assert dataset is not None
-        others = [dim for dim in dataset.dims if dim not in ("time", "step")]
-        fields = {
-            str(k): v.isel(dict.fromkeys(others, 0), missing_dims="ignore", drop=True)
-            for k, v in dataset.items()
-        }
-        return {name: xr.DataArray(True, array.coords, array.dims, name) for name, array in fields.items()}
+    if manifest is None:
+        return {}
     dataset = read_dataset(folder, manifest)
     result = {}
     for name in map(str, dataset.data_vars):
@@ -88,7 +85,7 @@ def _kind(folder: Folder, root: dict[str, Any]) -> Kind | None:
     return None if kind in ("forecast", "truth") and Manifest.parse(root) is None else kind
 
 
-def _require(folder: Folder, root: dict[str, Any], kind: Kind | None) -> Kind:
+def _require(folder: Folder, root: dict[str, Any], kind: Kind | None) -> None:
     found = _kind(folder, root)
     if found is None:
         if not folder.exists():
@@ -101,7 +98,6 @@ def _require(folder: Folder, root: dict[str, Any], kind: Kind | None) -> Kind:
         raise wrong_kind(folder, found, kind)
     if not root:
         raise GridcalError(f"{folder.name} is an unfinished model. Run the same fit again to complete it.")
-    return found
 
 
 def _chunked(array: xr.DataArray, chunks: Mapping[str, Any] | int | str) -> xr.Variable:

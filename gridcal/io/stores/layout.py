@@ -17,7 +17,7 @@ Shape = tuple[int, ...]
 NAT = np.iinfo(np.int64).min
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 # Values are stored decoded, so these would make other readers decode them twice.
-_ENCODING_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates"}
+_ENCODING_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 _TIME_ATTRS = {"units", "calendar", "dtype"}
 _LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 
@@ -38,6 +38,8 @@ class Layout:
         The dimensions that tell fields apart. A field is complete or absent as a whole.
     record
         A packed bit for each field. See `complete`.
+    revision
+        Counts the writes that changed it, so that Dask never takes new values for old ones.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Layout:
     fill: int | None = None
     field_dims: tuple[str, ...] = ()
     record: str = ""
+    revision: int = 0
 
     @property
     def stored_dtype(self) -> np.dtype:
@@ -155,7 +158,9 @@ class Layout:
         """What gridcal knows of the array beyond its Zarr metadata."""
         dtype = "T" if self.dtype.kind == "T" else self.dtype.str
         notes = {"shape": self.shape, "dtype": dtype, "coordinate": self.is_coordinate}
-        return notes | ({"fields": self.field_dims, "complete": self.record} if self.field_dims else {})
+        if self.field_dims:
+            notes |= {"fields": self.field_dims, "complete": self.record, "revision": self.revision}
+        return notes
 
     @classmethod
     def parse(cls, name: str, metadata: dict[str, Any], notes: dict[str, Any]) -> Self:
@@ -177,19 +182,22 @@ class Layout:
             fill=metadata["fill_value"] if dtype.kind in "iu" else None,
             field_dims=tuple(notes.get("fields", ())),
             record=notes.get("complete", ""),
+            revision=notes.get("revision", 0),
         )
 
 
 def storable_attrs(attrs: Mapping[Any, Any], dtype: np.dtype | None = None) -> dict[str, Any]:
-    """Attributes as JSON holds them, without those that describe an encoding of this `dtype`."""
-    dropped = _ENCODING_ATTRS | (_TIME_ATTRS if dtype is not None and dtype.kind in "mM" else set())
+    """Attributes as JSON holds them, without those that describe how an array of this `dtype` is encoded."""
+    dropped = {"coordinates"}
+    if dtype is not None:
+        dropped |= _ENCODING_ATTRS | (_TIME_ATTRS if dtype.kind in "mM" else set())
     return {str(key): _plain(value) for key, value in attrs.items() if key not in dropped}
 
 
 def padded(values: np.ndarray, shape: Shape, fill: Any) -> np.ndarray:
     """A copy of `values`, extended with `fill` at the end of each axis."""
     result = np.full(shape, fill, values.dtype)
-    result[(*(slice(n) for n in values.shape), ...)] = values
+    result[tuple(map(slice, values.shape))] = values if values.ndim else values[()]
     return result
 
 

@@ -1,5 +1,6 @@
 """One writer at a time. The lock of a writer that died does not block the next."""
 
+import errno
 import json
 import os
 import socket
@@ -17,6 +18,7 @@ from gridcal.io.stores.folder import Folder
 from gridcal.io.stores.manifest import PRIVATE
 
 _LOCK, _LEASE = f"{PRIVATE}/lock", f"{PRIVATE}/lease"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # from some network file systems
 _RENEW_SECONDS = 15.0
 _EXPIRY_SECONDS = 120.0
 
@@ -25,8 +27,12 @@ def acquire(folder: Folder) -> "FileLock | Lease":
     """Become the store's only writer, or raise."""
     folder.make(PRIVATE)
     if folder.is_local and sys.platform != "win32":
-        with suppress(OSError):  # some network file systems have no locks
-            return FileLock(folder)
+        with folder.reporting("write"):
+            try:
+                return FileLock(folder)
+            except OSError as error:
+                if error.errno not in _NO_LOCKS:
+                    raise
     return Lease(folder)
 
 

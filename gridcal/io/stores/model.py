@@ -21,12 +21,15 @@ from gridcal.io.stores.merging import Rule
 from gridcal.io.stores.transaction import Transaction
 from gridcal.io.stores.writing import write_fields
 
+_SIGNATURE = "gridcal_signature"  # an attribute of unfinished models only
+
 
 class ModelWriter:
     """A context in which a model's parameters are stored, some leads at a time.
 
     Until `finish`, the path holds no model, or still the old one, which the new parameters may read lazily.
     Leads that were written outlast an error or a kill: a writer with the same `model_id` and leads resumes.
+    But a `GridcalError` between the last lead and `finish` refuses the fit, and leaves nothing.
 
     Parameters
     ----------
@@ -46,7 +49,7 @@ class ModelWriter:
         identity = self._attrs.get("model_id")
         resume = json.dumps([identity, self._steps.view(np.int64).tolist()]) if identity else None
         self._transaction = Transaction(path, kind="model", overwrite=overwrite, resume=resume)
-        self._finished = False
+        self._finished = self._finishing = False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -63,8 +66,11 @@ class ModelWriter:
             self._cleanup = stack.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._cleanup.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with self._cleanup:
+            # A fit that was refused for its result must not come back as a finished one.
+            if isinstance(error, GridcalError) and not self.pending.size and not self._finishing:
+                self._transaction.discard_draft()
 
     @property
     def pending(self) -> np.ndarray:
@@ -89,8 +95,8 @@ class ModelWriter:
             transaction.put_labels("step", xr.Variable("step", self._steps, parameters["step"].attrs))
             for name, array in variables.items():
                 self._declare(name, array, is_coordinate=name in parameters.coords)
-            transaction.manifest.attrs = storable_attrs(parameters.attrs) | {"signature": signature}
-        elif transaction.manifest.attrs["signature"] != signature:
+            transaction.manifest.attrs = storable_attrs(parameters.attrs) | {_SIGNATURE: signature}
+        elif transaction.manifest.attrs[_SIGNATURE] != signature:
             raise GridcalError(
                 f"The leads in {transaction.folder.name} have other variables or labels than lead "
                 f"{format_lead(steps[0])}. If they are left from a fit on other data, write to another path."
@@ -114,8 +120,9 @@ class ModelWriter:
             raise ValueError(f"These leads were not written: {listing(map(format_lead, self.pending))}")
         if not manifest.arrays:
             self._transaction.put_labels("step", xr.Variable("step", self._steps))
-        manifest.attrs.pop("signature", None)
+        manifest.attrs.pop(_SIGNATURE, None)
         manifest.attrs |= self._attrs | storable_attrs(attrs)
+        self._finishing = True
         self._transaction.commit()
         self._finished = True
 

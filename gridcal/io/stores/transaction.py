@@ -74,7 +74,9 @@ class Transaction:
         Whether the commit of a killed writer was completed first.
     """
 
-    def __init__(self, path: Location, *, kind: Kind, overwrite: bool = False, resume: str | None = None):
+    def __init__(
+        self, path: Location, *, kind: Kind, overwrite: bool = False, resume: str | None = None
+    ) -> None:
         self.folder = Folder(path)
         self.stage = Stage(self.folder, f"stage-{uuid.uuid4().hex}")
         self.staged: set[str] = set()
@@ -156,6 +158,12 @@ class Transaction:
         self.folder.write(DRAFT, _dump(draft | {"staged": sorted(self.staged)}), parents=False)
         self._keep_stage = True
 
+    def discard_draft(self) -> None:
+        """Give up what `save_draft` kept."""
+        if self._lock.is_held():
+            self.folder.remove([DRAFT])
+            self._keep_stage = False
+
     def commit(self) -> None:
         """Make the manifest and the staged files the store."""
         if not self._lock.is_held() or not self.staged <= set(self.stage.waiting()):
@@ -186,6 +194,8 @@ class Transaction:
             if manifest.kind != self._kind:
                 raise wrong_kind(folder, manifest.kind, self._kind)
             return manifest
+        if self._kind != "model" and folder.read(DRAFT):
+            raise wrong_kind(folder, "model", self._kind)
         if kind_in(root):
             raise GridcalError(
                 f"{folder.name} was copied or changed by another program, so gridcal will only read it. "

@@ -73,11 +73,13 @@ def write_fields(
                 planner.note(merge.shard, outcome.complete)
                 if outcome.added or outcome.replaced:
                     transaction.staged.add(merge.shard.key)
+                    planner.changed = True
                 added += outcome.added
                 skipped += outcome.skipped
                 replaced += outcome.replaced
     for planner in planners:
-        transaction.add(planner.layout.with_complete(planner.complete))
+        layout = planner.layout.with_complete(planner.complete)
+        transaction.add(replace(layout, revision=layout.revision + planner.changed))
     return Appended(added, skipped, replaced, tuple(arrays))
 
 
@@ -98,7 +100,7 @@ class _Planner:
         self._shards = layout.shards
         self._bare = replace(layout, record="", attrs={})  # travels with every task
         self._stored = layout.complete
-        self.complete = layout.complete.copy()
+        self.complete, self.changed = layout.complete.copy(), False
         array = array.transpose(*layout.dims)
         self.source = array.data if array.chunks is not None else self._blocked(array)
         self._slots = [slots.get(dim, np.arange(array.sizes[dim])) for dim in layout.dims]
