@@ -15,22 +15,30 @@ if TYPE_CHECKING:
     from gridcal.io.opening import open_forecast, open_truth
     from gridcal.jobs.ingest import ingest
     from gridcal.methods.base import Method
+    from gridcal.methods.blend import Blend
+    from gridcal.methods.chain import Chain
+    from gridcal.methods.decaying import DecayingAverage
     from gridcal.methods.ekdmos import EKDMOS
     from gridcal.methods.model import Model
     from gridcal.methods.mos import MOS
     from gridcal.methods.raw import Raw
+    from gridcal.methods.reforecast import ReforecastBias
     from gridcal.methods.registry import load, method
     from gridcal.simulation.archive import simulate
     from gridcal.verification.verify import verify
 
 # Imported on first use, so that `gridcal --help` need not wait for xarray and Numba.
 _HOMES = {
+    "Blend": "methods.blend",
+    "Chain": "methods.chain",
+    "DecayingAverage": "methods.decaying",
     "Distribution": "distributions.base",
     "EKDMOS": "methods.ekdmos",
     "MOS": "methods.mos",
     "Method": "methods.base",
     "Model": "methods.model",
     "Raw": "methods.raw",
+    "ReforecastBias": "methods.reforecast",
     "ingest": "jobs.ingest",
     "load": "methods.registry",
     "method": "methods.registry",
@@ -44,12 +52,16 @@ _HOMES = {
 __all__ = [
     "EKDMOS",
     "MOS",
+    "Blend",
+    "Chain",
+    "DecayingAverage",
     "Distribution",
     "GridcalError",
     "GridcalWarning",
     "Method",
     "Model",
     "Raw",
+    "ReforecastBias",
     "__version__",
     "ingest",
     "load",

@@ -1,0 +1,138 @@
+"""Running biases.
+
+Each kernel takes the cases of one system, lead and cycle in order, as float32 (start, point), with `day` their valid
+times in days. Start t sees the first `visible[t]` cases. `state` is float64 (part, point). It returns the bias
+that each start is issued with, and the state after all cases. A case with a missing value is skipped.
+"""
+
+import numpy as np
+
+from gridcal.kernels.jit import kernel, step
+
+_WARM_UP = 10  # cases before a correlation counts
+_GAP_DAYS = 60.0
+
+
+@kernel
+def decaying_average(
+    mean: np.ndarray,
+    truth: np.ndarray,
+    day: np.ndarray,
+    visible: np.ndarray,
+    state: np.ndarray,
+    weight: float,
+    kalman: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """B ← B + g·(error − B). The state is B and the number of cases; for the Kalman gain also the last g and day."""
+    starts, points = mean.shape
+    issued, state = np.empty((starts, points), np.float32), state.copy()
+    learnt = 0
+    for t in range(starts + 1):
+        for j in range(learnt, visible[t] if t < starts else starts):
+            if kalman:
+                _kalman_step(mean[j], truth[j], day[j], state, weight)
+            else:
+                _constant_step(mean[j], truth[j], state[0], state[1], weight)
+            learnt = j + 1
+        if t < starts:
+            for p in range(points):
+                issued[t, p] = state[0, p]
+    return issued, state
+
+
+@step
+def _constant_step(
+    mean: np.ndarray, truth: np.ndarray, bias: np.ndarray, cases: np.ndarray, weight: float
+) -> None:
+    for p in range(len(mean)):
+        error = np.float64(mean[p]) - truth[p]
+        known = abs(error) < np.inf
+        bias[p] += weight * (error - bias[p]) if known else 0.0
+        cases[p] += 1.0 if known else 0.0
+
+
+@step
+def _kalman_step(mean: np.ndarray, truth: np.ndarray, day: float, state: np.ndarray, weight: float) -> None:
+    drift = weight * weight / (1 - weight)  # q/r a day, at which the gain settles at `weight`
+    bias, cases, gain, last = state[0], state[1], state[2], state[3]
+    for p in range(len(mean)):
+        error = np.float64(mean[p]) - truth[p]
+        if abs(error) < np.inf:
+            # In units of r, the variance of B after a case equals the gain that it got.
+            gain[p] = 1 / (1 + 1 / (gain[p] + drift * (day - last[p]))) if cases[p] > 0 else 1.0
+            bias[p] += gain[p] * (error - bias[p])
+            cases[p] += 1
+            last[p] = day
+
+
+@kernel
+def blend(
+    mean: np.ndarray,
+    truth: np.ndarray,
+    day: np.ndarray,
+    visible: np.ndarray,
+    state: np.ndarray,
+    now: np.ndarray,
+    reforecast: np.ndarray,
+    row: np.ndarray,
+    weight: float,
+    correlation_weight: float,
+    exponent: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """c·B_decaying + (1 − c)·B_reforecast, with c = r², or r within 0–1; B_decaying alone without a reforecast.
+
+    `reforecast[row[t]]` is the reforecast bias of start t, and `now[t]` the day of the newest truth it could have.
+    The state is B_decaying, the number of cases, the last day, the cases since a gap, the means of forecast and
+    truth, their variances, and their covariance.
+    """
+    starts, points = mean.shape
+    issued, state = np.empty((starts, points), np.float32), state.copy()
+    bias, last, run, var_f, var_y, cov = state[0], state[2], state[3], state[6], state[7], state[8]
+    learnt = 0
+    for t in range(starts + 1):
+        for j in range(learnt, visible[t] if t < starts else starts):
+            _blend_step(mean[j], truth[j], day[j], reforecast[row[j]], state, weight, correlation_weight)
+            learnt = j + 1
+        if t == starts:
+            break
+        fixed, out, today = reforecast[row[t]], issued[t], now[t]
+        for p in range(points):
+            product = var_f[p] * var_y[p]
+            share = min(cov[p] * cov[p] / product, 1.0)
+            if exponent == 1:
+                share = np.sqrt(share) if cov[p] > 0 else 0.0
+            trusted = (run[p] >= _WARM_UP) & (today - last[p] <= _GAP_DAYS) & (product > 0)
+            share = share if trusted else 0.0
+            out[p] = bias[p] if np.isnan(fixed[p]) else fixed[p] + share * (bias[p] - fixed[p])
+    return issued, state
+
+
+@step
+def _blend_step(
+    mean: np.ndarray,
+    truth: np.ndarray,
+    day: float,
+    fixed: np.ndarray,
+    state: np.ndarray,
+    weight: float,
+    w: float,
+) -> None:
+    bias, cases, last, run = state[0], state[1], state[2], state[3]
+    mean_f, mean_y, var_f, var_y, cov = state[4], state[5], state[6], state[7], state[8]
+    for p in range(len(mean)):
+        f, y = np.float64(mean[p]), np.float64(truth[p])
+        if not abs(f - y) < np.inf:
+            continue
+        if cases[p] == 0:
+            bias[p] = 0.0 if np.isnan(fixed[p]) else fixed[p]
+            mean_f[p], mean_y[p] = f, y
+        bias[p] += weight * (f - y - bias[p])
+        run[p] = run[p] + 1 if day - last[p] <= _GAP_DAYS else 1
+        cases[p] += 1
+        last[p] = day
+        mean_f[p] += w * (f - mean_f[p])
+        mean_y[p] += w * (y - mean_y[p])
+        f, y = f - mean_f[p], y - mean_y[p]
+        var_f[p] += w * (f * f - var_f[p])
+        var_y[p] += w * (y * y - var_y[p])
+        cov[p] += w * (f * y - cov[p])

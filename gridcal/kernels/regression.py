@@ -1,0 +1,246 @@
+"""Least squares at every point: sums, forward screening, and the equations applied.
+
+Candidates are numbered as they are passed: those with a value at each point, then those of the calendar.
+"""
+
+import numpy as np
+
+from gridcal.kernels.jit import kernel, step
+
+_TILE = 128
+_COLLINEAR = 1e-6  # the share of a candidate's variance that the chosen ones must leave unexplained
+_EXACT = 1e-12  # the share of a target's variance below which the residual is rounding
+_CASES_PER_PREDICTOR = 10
+
+
+@kernel
+def scatter_matrix(
+    fields: np.ndarray, calendar: np.ndarray, targets: np.ndarray, use: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Count, means and centred cross products of the columns `fields`, `calendar` and `targets`.
+
+    `fields` and `targets` are float32 (column, start, point), and `calendar` float32 (column, start). Only the
+    starts `rows` count, and only where `use` (start, point) is set. A column with a missing value there gets NaN,
+    and leaves the others alone. The results are (point), (column, point) and (column, column, point).
+    """
+    points = use.shape[1]
+    first_target = len(fields) + len(calendar)
+    columns = first_target + len(targets)
+    count = np.zeros(points, np.int32)
+    mean = np.empty((columns, points))
+    scatter = np.empty((columns, columns, points))
+    # Values count from each point's first case, so that a constant has exactly no variance.
+    origin, offsets = np.zeros((columns, _TILE), np.float32), np.empty((columns, _TILE))
+    sums, products = np.empty((columns, _TILE)), np.empty((columns, columns, _TILE))
+    same = np.empty(_TILE, np.float32)
+    for low in range(0, points, _TILE):
+        lanes = min(_TILE, points - low)
+        seen = count[low : low + lanes]
+        sums[:] = 0
+        products[:] = 0
+        for t in rows:
+            used = use[t, low : low + lanes]
+            for a in range(columns):
+                if a < len(fields):
+                    _offsets(fields[a, t, low : low + lanes], used, seen, origin[a], offsets[a], sums[a])
+                elif a < first_target:
+                    same[:] = calendar[a - len(fields), t]
+                    _offsets(same, used, seen, origin[a], offsets[a], sums[a])
+                else:
+                    row = targets[a - first_target, t, low : low + lanes]
+                    _offsets(row, used, seen, origin[a], offsets[a], sums[a])
+                for b in range(a + 1):
+                    for i in range(lanes):
+                        products[a, b, i] += offsets[a, i] * offsets[b, i]
+            for i in range(lanes):
+                seen[i] += used[i]
+        for a in range(columns):
+            for i in range(lanes):
+                mean[a, low + i] = origin[a, i] + sums[a, i] / seen[i]
+            for b in range(a + 1):
+                for i in range(lanes):
+                    centred = products[a, b, i] - sums[a, i] * sums[b, i] / seen[i]
+                    scatter[a, b, low + i] = scatter[b, a, low + i] = centred
+    return count, mean, scatter
+
+
+@step
+def _offsets(
+    row: np.ndarray,
+    used: np.ndarray,
+    seen: np.ndarray,
+    origin: np.ndarray,
+    out: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    for i in range(len(used)):
+        value, first = np.float64(row[i]), np.float64(origin[i])
+        first = value if seen[i] == 0 else first
+        offset = value - first if used[i] else 0.0
+        origin[i] = first
+        out[i] = offset
+        total[i] += offset
+
+
+@kernel
+def screen(
+    count: np.ndarray, scatter: np.ndarray, allowed: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Forward screening from a `scatter_matrix`: add the candidate that helps most, while BIC improves.
+
+    `allowed` (candidate, point) says which may be chosen. Several targets share one choice, by their summed BIC.
+
+    Returns
+    -------
+    coefficients : (target, candidate, point)
+        0 for candidates that were not chosen.
+    whitening : (`most`, candidate, point)
+        W with W'W = (X'X)⁻¹ for the centred chosen predictors, one row for each in the order of choice.
+    sigma : (target, point)
+        √(e'e/(n − k − 1)).
+    chosen : (point)
+        k.
+    """
+    candidates, points = allowed.shape
+    columns = len(scatter)
+    coefficients = np.zeros((columns - candidates, candidates, points), np.float32)
+    whitening = np.zeros((most, candidates, points), np.float32)
+    sigma = np.empty((columns - candidates, points), np.float32)
+    chosen = np.zeros(points, np.int16)
+    # Gram–Schmidt: column a, less its fit on those chosen, is itself plus `recipe[a]` times the candidates.
+    left, recipe, total = np.empty((columns, columns)), np.empty((columns, candidates)), np.empty(columns)
+    open_ = np.empty(candidates, np.bool_)
+    for p in range(points):
+        for a in range(columns):
+            total[a] = scatter[a, a, p]
+            for b in range(columns):
+                left[a, b] = scatter[a, b, p]
+            for j in range(candidates):
+                recipe[a, j] = 1.0 if a == j else 0.0
+        for j in range(candidates):
+            open_[j] = allowed[j, p]
+        for rank in range(min(most, count[p] // _CASES_PER_PREDICTOR)):
+            best = _best_candidate(left, total, open_, count[p])
+            if best < 0:
+                break
+            open_[best] = False
+            chosen[p] += 1
+            for j in range(candidates):
+                whitening[rank, j, p] = recipe[best, j] / np.sqrt(left[best, best])
+            _eliminate(left, recipe, best)
+        for a in range(candidates, columns):
+            sigma[a - candidates, p] = np.sqrt(max(left[a, a], 0.0) / (count[p] - chosen[p] - 1))
+            for j in range(candidates):
+                coefficients[a - candidates, j, p] -= recipe[a, j]
+    return coefficients, whitening, sigma, chosen
+
+
+@step
+def _best_candidate(left: np.ndarray, total: np.ndarray, open_: np.ndarray, cases: int) -> int:
+    best, lowest = -1, 0.0
+    penalty = np.log(cases)
+    for j in range(len(open_)):
+        if not (open_[j] and left[j, j] > _COLLINEAR * total[j]):
+            continue
+        change = 0.0  # in BIC
+        for a in range(len(open_), len(total)):
+            if left[a, a] > _EXACT * total[a]:
+                kept = 1 - left[a, j] ** 2 / (left[j, j] * left[a, a])
+                change += cases * np.log(max(kept, _EXACT)) + penalty
+        if change < lowest:
+            best, lowest = j, change
+    return best
+
+
+@step
+def _eliminate(left: np.ndarray, recipe: np.ndarray, pivot: int) -> None:
+    for a in range(len(left)):
+        if a == pivot:
+            continue
+        slope = left[a, pivot] / left[pivot, pivot]
+        for b in range(len(left)):
+            left[a, b] -= slope * left[pivot, b]
+        for j in range(recipe.shape[1]):
+            recipe[a, j] -= slope * recipe[pivot, j]
+
+
+@kernel
+def evaluate(
+    varying: np.ndarray,
+    shared: np.ndarray,
+    calendar: np.ndarray,
+    anchor: np.ndarray,
+    first: int,
+    last: int,
+    season: np.ndarray,
+    baseline: np.ndarray,
+    coefficients: np.ndarray,
+    centres: np.ndarray,
+    whitening: np.ndarray,
+    count: np.ndarray,
+    value: np.ndarray,
+    leverage: np.ndarray,
+) -> None:
+    """Apply one system's equations to its members `first:last`, giving x'b and x'(X'X)⁻¹x.
+
+    The predictors are `varying` (predictor, start, member, point), `shared` (predictor, start, point) and
+    `calendar` (predictor, start). `anchor`, `value` and `leverage` are (start, member, point); a member whose
+    anchor is missing, or one of its chosen predictors, gets NaN. `season` (start) picks the equation from the first
+    axis of the parameters. `baseline` is the value where all predictors are at their `centres`. A `whitening`
+    without rows skips the leverage.
+    """
+    starts, _, points = anchor.shape
+    ranks = whitening.shape[1]
+    tile = 4 * _TILE
+    # Row 0 is the value; the others are the whitened predictors.
+    common, own = np.empty((ranks + 1, tile), np.float32), np.empty((ranks + 1, tile), np.float32)
+    same, offset = np.empty(tile, np.float32), np.empty(tile, np.float32)
+    for t in range(starts):
+        s = season[t]
+        equation = coefficients[s], centres[s], whitening[s]
+        for low in range(0, points, tile):
+            high = min(low + tile, points)
+            lanes = high - low
+            for r in range(ranks + 1):
+                for i in range(lanes):
+                    common[r, i] = 0
+            for j in range(len(shared)):
+                _add_term(shared[j, t, low:high], len(varying) + j, low, high, equation, offset, common)
+            for j in range(len(calendar)):
+                same[:lanes] = calendar[j, t]
+                _add_term(same, len(varying) + len(shared) + j, low, high, equation, offset, common)
+            base, cases = baseline[s, low:high], count[s, low:high]
+            for k in range(first, last):
+                for r in range(ranks + 1):
+                    for i in range(lanes):
+                        own[r, i] = common[r, i]
+                for j in range(len(varying)):
+                    _add_term(varying[j, t, k, low:high], j, low, high, equation, offset, own)
+                member, out = anchor[t, k, low:high], value[t, k, low:high]
+                for i in range(lanes):
+                    finite = abs(member[i] + own[0, i]) < np.float32(np.inf)
+                    out[i] = base[i] + own[0, i] if finite else np.float32(np.nan)
+                if ranks:
+                    total = leverage[t, k, low:high]
+                    for i in range(lanes):
+                        total[i] = np.float32(1) / np.float32(cases[i])
+                    for r in range(1, ranks + 1):
+                        for i in range(lanes):
+                            total[i] += own[r, i] * own[r, i]
+
+
+@step
+def _add_term(
+    row: np.ndarray, j: int, low: int, high: int, equation: tuple, offset: np.ndarray, sums: np.ndarray
+) -> None:
+    coefficients, centres, whitening = equation
+    slope, centre = coefficients[j, low:high], centres[j, low:high]
+    for i in range(high - low):
+        # A predictor that was not chosen may be missing.
+        distance = row[i] - centre[i]
+        offset[i] = distance if slope[i] != 0 else np.float32(0)
+        sums[0, i] += slope[i] * offset[i]
+    for r in range(len(whitening)):
+        weight, total = whitening[r, j, low:high], sums[r + 1]
+        for i in range(high - low):
+            total[i] += weight[i] * offset[i]

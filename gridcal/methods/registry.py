@@ -1,0 +1,60 @@
+"""The methods by name: from text, and from stored models."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gridcal._errors import GridcalError, suggestion
+from gridcal.methods.base import Method
+from gridcal.methods.blend import Blend
+from gridcal.methods.chain import Chain
+from gridcal.methods.decaying import DecayingAverage
+from gridcal.methods.ekdmos import EKDMOS
+from gridcal.methods.leadwise import stored_parameters
+from gridcal.methods.model import Model
+from gridcal.methods.mos import MOS
+from gridcal.methods.raw import Raw
+from gridcal.methods.reforecast import ReforecastBias
+from gridcal.methods.settings import parse_settings, split_outside_brackets
+
+_CLASSES: list[type[Method]] = [
+    Raw,
+    DecayingAverage,
+    ReforecastBias,
+    Blend,
+    MOS,
+    EKDMOS,
+]
+METHODS = {cls._name: cls for cls in _CLASSES}
+
+
+def method(text: str) -> Method:
+    """The method that a text names, as commands and recipes write it: ``name[:key=value,...][+name...]``.
+
+    Lists go in brackets, and `+` makes a `Chain`.
+
+    Examples
+    --------
+    >>> method("ekdmos:seasons=none,predictors=[t2m,t850]")
+    EKDMOS(predictors=('t2m', 't850'), seasons='none')
+    """
+    stages = []
+    for stage in split_outside_brackets(text, "+"):
+        name, _, settings = (part.strip() for part in stage.partition(":"))
+        stages.append((name.lower(), parse_settings(settings) if settings else {}))
+    return _from_stages(stages)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Open a model that `Model.save` or `Method.fit` stored. Its parameters are read when they are needed."""
+    parameters = stored_parameters(path)
+    records = [dict(record) for record in parameters.attrs["settings"]]
+    return Model(_from_stages([(record.pop("method"), record) for record in records]), parameters)
+
+
+def _from_stages(stages: Sequence[tuple[str, Mapping[str, Any]]]) -> Method:
+    for name, _ in stages:
+        if name not in METHODS:
+            raise GridcalError(f"There is no method {name!r}. {suggestion(name, METHODS)}")
+    methods = [METHODS[name](**settings) for name, settings in stages]
+    return methods[0] if len(methods) == 1 else Chain(*methods)
