@@ -51,7 +51,7 @@ def open_grib(paths: Sequence[str], *, variables: Sequence[str] | None = None) -
     grids = _one_grid(chosen)
     chosen = [_without_duplicates(variable, grids) for variable in chosen]
     headers = [header for variable in chosen for header in variable.headers]
-    axes = {
+    axes: dict[str, list[Any]] = {
         "time": sorted({header.time for header in headers}),
         "step": sorted({header.step for header in headers}),
         "number": sorted({header.member for header in headers if header.member is not None}),

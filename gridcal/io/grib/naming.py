@@ -41,8 +41,8 @@ def name_variables(headers: Sequence[Header]) -> list[Variable]:
     for base, namesakes in _grouped(headers, lambda header: _base_name(header.parameter)).items():
         levels = _grouped(namesakes, lambda header: _level_name(header.parameter))
         for level, on_level in levels.items():
-            spelt_out = f"{base}_{level}"
-            stem = base if len(levels) == 1 or level == "surface" else spelt_out
+            spelt_out = f"{base}_{level}".rstrip("_")
+            stem = base if len(levels) == 1 or level in ("surface", "") else spelt_out
             statistics = _grouped(on_level, lambda header: header.parameter.statistic)
             for statistic, fields in statistics.items():
                 word = "_" + _SHORT_STATISTICS.get(statistic, statistic)
@@ -56,7 +56,7 @@ def choose(variables: list[Variable], wanted: Sequence[str] | None) -> list[Vari
     """The variables that names ask for. A name brings its mean, its spread and its other intervals along."""
     if wanted is None:
         return variables
-    chosen = {}
+    chosen: dict[tuple[str, int], Variable] = {}
     for name in wanted:
         found = [variable for variable in variables if name in (variable.name, variable.stems[0])]
         found = found or [

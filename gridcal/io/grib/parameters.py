@@ -8,7 +8,12 @@ from gridcal.io.grib.codec import Message
 _STATISTICS = {0: "mean", 1: "sum", 2: "maximum", 3: "minimum", 6: "standard_deviation"}  # code table 4.10
 _GRIB1_STATISTICS = {"avg": "mean", "accum": "sum", "max": "maximum", "min": "minimum"}
 # Older NCEP files leave the statistic open where the parameter implies it.
-_IMPLIED_STATISTICS = {(0, 0, 4): "maximum", (0, 0, 5): "minimum", (0, 1, 8): "sum", (0, 1, 7): "mean"}
+_IMPLIED_STATISTICS: dict[tuple[int, ...], str] = {
+    (0, 0, 4): "maximum",
+    (0, 0, 5): "minimum",
+    (0, 1, 8): "sum",
+    (0, 1, 7): "mean",
+}
 _TOTAL_PRECIPITATION = (0, 1, 8)
 
 # Code table 4.5: the unit that a level's value is shown in, and how many GRIB units make one.
@@ -30,7 +35,7 @@ class Parameter(NamedTuple):
     description: str
     units: str
     standard_name: str
-    level_type: str  # ecCodes' typeOfLevel, with "isobaric" for either unit of pressure
+    level_type: str  # ecCodes' typeOfLevel, "isobaric" for pressure, empty if the name says it
     level: str  # such as "850hPa", "2m" or "0-0.1m"; empty for the surface, the tropopause and the like
     statistic: str  # CF's word; empty for an instant, or where the file does not say
 
@@ -57,7 +62,18 @@ def read_parameter(message: Message) -> Parameter:
         words = "tp", "Total precipitation", "kg m**-2", ""
     else:
         words = "param_" + "_".join(map(str, code)), "Parameter " + "/".join(map(str, code)), "", ""
+    if _names_its_level(name, level_type, level):  # the editions put t2m and msl on different levels
+        level_type = level = ""
     return Parameter(*words, re.sub("Inh?Pa$", "", level_type), level, statistic)
+
+
+def _names_its_level(name: str, level_type: str, level: str) -> bool:
+    heights = [number + "m" for number in re.findall(r"\d+", name)]
+    if level_type == "surface":
+        return name == "msl" or bool({"2m", "10m", "100m", "200m"}.intersection(heights))
+    return (level_type, name) == ("meanSea", "msl") or (
+        level_type == "heightAboveGround" and level in heights
+    )
 
 
 def _grib2_level(message: Message) -> tuple[str, str]:

@@ -59,7 +59,7 @@ def write_members(members: xr.DataArray, folder: str | Path, *, centre: Literal[
         raise GridcalError("The members' labels repeat. Write one system at a time.")
     size = len(labels) if centre == "cmc" else sum(label > 0 for label in labels)  # NCEP omits the control
 
-    paths = []
+    paths: list[Path] = []
     for i, time in enumerate(pd.DatetimeIndex(members["time"].values)):
         for j, step in enumerate(pd.TimedeltaIndex(members["step"].values)):
             hours, rest = divmod(step, pd.Timedelta(hours=1))
