@@ -33,9 +33,8 @@ def _kernel(work: str, *, apart: float) -> Result:
 
 
 def _model() -> Result:
-    simulated = gc.simulate(resolution=1.0, start="2019-01-01", end="2019-01-31", leads=("72h",))
-    training = simulated.forecast.isel(time=slice(24))
-    model = gc.EKDMOS().fit(training, simulated.truth)
+    simulated = gc.simulate(resolution=1.0, start="2019-03-09", end="2019-04-25", leads=("72h",))
+    model = gc.EKDMOS().fit(simulated.forecast.sel(time=slice("2019-04-18")), simulated.truth)
     forecast = simulated.forecast.isel(time=[-1]).compute()
     seconds, found = timed(lambda: model.predict(forecast).quantile(LEVELS).values)
     arrays = model.predict(forecast)._arrays.compute()

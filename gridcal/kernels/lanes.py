@@ -1,8 +1,8 @@
-"""A Numba type that holds one float32 for each of 16 cases, and compiles to packed instructions.
+"""A Numba type that holds one float32 for each of 8 or 16 cases, and compiles to packed instructions.
 
 Kernels written with it read like scalar code. They keep their sums in registers, may loop until every lane
-has converged, and do not depend on LLVM's vectoriser. LLVM fits the type to the processor: one AVX-512
-register, two of AVX2, four of NEON. Plain numbers in an expression stand for the same float32 in every lane.
+has converged, and do not depend on LLVM's vectoriser. The type is one register of AVX-512 or AVX2, and two of
+NEON or SSE. Plain numbers in an expression stand for the same float32 in every lane.
 """
 
 import itertools
@@ -12,10 +12,13 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+# Numba keys its cache by these features too, so machines of either width can share one.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDTH = 16 if "+avx512f" in _FEATURES else 8
 
 #: One float32 for each lane, or one truth value. They exist only inside compiled code.
 Lanes: TypeAlias = Any

@@ -139,6 +139,7 @@ def _bisect(
     count: int,
 ) -> Lanes:
     """The least x in [low, high] at which the CDF reaches the level."""
+    low -= tolerance + 2e-7 * abs(low)  # so that the given bound can itself be the answer
     for _ in range(_BISECTIONS):
         x = 0.5 * (low + high)
         active = active & (high - low > tolerance) & (low < x) & (x < high)
@@ -159,5 +160,5 @@ def _bisect(
         short = surplus + tails < 0
         low, high = where(active & short, x, low), where(active & ~short, x, high)
     for k in range(count):  # a point mass within the last bracket is the exact answer
-        high = where((s[k] == 0) & (c[k] >= low) & (c[k] < high), c[k], high)
+        high = where((s[k] == 0) & (c[k] > low) & (c[k] < high), c[k], high)
     return high

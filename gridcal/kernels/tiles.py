@@ -1,4 +1,4 @@
-"""Moving tiles of 16 cases between (row, value, point) arrays and lanes.
+"""Moving tiles of cases, one for each lane, between (row, value, point) arrays and scratch memory.
 
 Cases are counted through all rows, so a tile is full even where a row holds one station.
 """
@@ -13,6 +13,7 @@ from gridcal.kernels.lanes import WIDTH, Rows, floats_of, prefetch, rows_at
 
 _BYTES = 4 * WIDTH
 _BUFFERS = 6
+_AHEAD = 256  # bytes
 
 
 def run(kernel: Callable[..., None], size: int, arrays: tuple[np.ndarray, ...], *options: Any) -> np.ndarray:
@@ -33,7 +34,7 @@ def run(kernel: Callable[..., None], size: int, arrays: tuple[np.ndarray, ...], 
 
 @inline
 def buffer(work: np.ndarray, i: int) -> Rows:
-    """The i-th buffer, aligned to a cache line."""
+    """The i-th buffer, aligned for packed loads."""
     return rows_at((np.intp(work.ctypes.data) + i * work.strides[0] + _BYTES - 1) & -_BYTES)
 
 
@@ -59,7 +60,7 @@ def read(array: np.ndarray, count: int, first: int, shape: tuple[int, ...], into
         address = np.intp(array.ctypes.data) + row * by_row * array.strides[0] + 4 * point
         for k in range(count):
             into[k] = rows_at(address)[0]
-            prefetch(address + 4 * _BYTES)  # the processor does not follow this many streams by itself
+            prefetch(address + _AHEAD)  # the processor does not follow this many streams by itself
             address += by_value * array.strides[1]
     else:
         cells = floats_of(into)

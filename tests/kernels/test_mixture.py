@@ -44,7 +44,7 @@ def below_and_above(x, c, s, w):
 
 mixtures = st.builds(
     lambda place, **options: random_mixtures(offset=place[0], scale=place[1], **options),
-    place=st.sampled_from([(0, 1), (300, 1), (1e5, 300), (0, 1e-8), (0, 1e9)]),
+    place=st.sampled_from([(0, 1), (300, 1), (300, 1e-3), (1e5, 300), (0, 1e-8), (0, 1e9)]),
     seed=st.integers(0, 1000),
     size=st.sampled_from([1, 2, 5, 42]),
     apart=st.sampled_from([0, 3, 10, 1000]),
@@ -107,6 +107,11 @@ def test_kernels_of_no_width_are_the_empirical_distribution():
     )
     assert mixture.pdf(case(0, 1), centres, 0 * ONE, ONE).ravel().tolist() == [np.inf, 0]
     assert mixture.crps(case(2), case(1, 3, np.nan), 0 * ONE, ONE) == 0.5
+
+
+def test_kernels_narrower_than_float32_resolves_do_not_drift_with_the_levels():
+    found = quantile(np.linspace(0.55, 0.99, 40), case(290, 300), 1e-6 * ONE, ONE)
+    assert abs(found - 300).max() <= np.spacing(np.float32(300))
 
 
 def test_zero_spread_is_exact():
