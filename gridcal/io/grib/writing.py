@@ -17,6 +17,8 @@ _CENTRES: dict[str, dict[str, Any]] = {
     "cmc": {"centre": 54, "subCentre": 0, "generatingProcessIdentifier": 70},
 }
 _PACKING = {"gefs": "grid_complex_spatial_differencing", "cmc": "grid_jpeg"}
+# 0 means as many as two decimals need, which ecCodes cannot work out for complex packing.
+_BITS = {"gefs": 16, "cmc": 0}
 _PERTURBED = {"gefs": 3, "cmc": 4}  # code table 4.6; both call their control 1
 _TWO_METRE_TEMPERATURE = {
     "discipline": 0,
@@ -130,8 +132,8 @@ def _encode(
             missingValue=MISSING,
             bitmapPresent=int(missing.any()),
             decimalScaleFactor=2,
-            bitsPerValue=0,  # as many as the decimals need
-            values=np.where(missing, MISSING, values.astype(np.float64).round(2)).ravel(),
+            bitsPerValue=_BITS[centre],
+            values=np.where(missing, MISSING, values.astype(np.float64)).ravel(),
             packingType=_PACKING[centre],
         )
         return message.encoded()

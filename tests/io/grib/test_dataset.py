@@ -111,7 +111,10 @@ def test_any_fsspec_file_system():
 
 
 def test_both_editions_make_one_variable(read):
-    data = read(message(member=None), message(VALUES + 1, step=48, sample="GRIB1", paramId=167))
+    data = read(
+        message(member=None),
+        message(VALUES + 1, step=48, sample="GRIB1", paramId=167, indicatorOfTypeOfLevel=1, level=0),
+    )
     assert list(data) == ["t2m"]
     np.testing.assert_array_equal(data.t2m[0], [VALUES, VALUES + 1])
 
