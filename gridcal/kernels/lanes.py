@@ -17,8 +17,8 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 # Numba keys its cache by these features too, so machines of either width can share one.
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-WIDTH = 16 if "+avx512f" in _FEATURES else 8
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+WIDTH = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
 
 #: One float32 for each lane, or one truth value. They exist only inside compiled code.
 Lanes: TypeAlias = Any
