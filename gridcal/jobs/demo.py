@@ -1,0 +1,134 @@
+"""The main job from end to end, on simulated data: fit, ingest GRIB, calibrate, verify and draw."""
+
+import logging
+import os
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing
+from gridcal.data import grids, pairing, units
+from gridcal.distributions.base import Distribution
+from gridcal.distributions.members import Members
+from gridcal.distributions.quantiles import open_calibrated
+from gridcal.io.grib.writing import write_members
+from gridcal.io.opening import open_forecast
+from gridcal.io.stores.archive import append
+from gridcal.jobs.ingest import ingest
+from gridcal.methods.ekdmos import EKDMOS
+from gridcal.methods.raw import Raw
+from gridcal.simulation.archive import simulate
+from gridcal.verification.verify import verify
+from gridcal.viz.demo import demo_figure
+
+_log = logging.getLogger("gridcal")
+
+_SYSTEMS: tuple[Literal["gefs", "cmc"], ...] = ("gefs", "cmc")
+_TRAINING = slice("2017-01-01", "2018-12-31")
+_HELD_OUT = slice("2019-01-10", "2019-12-31")  # from after the last valid time of the training
+_NEWEST = "2020-01-15"
+_SHOWN_LEAD = np.timedelta64(72, "h")
+_PLACE = (40.0, 117.5)  # near Beijing
+_PIT_BINS = 20
+_CHUNK_STARTS = 20
+
+_OUTPUTS = ("model.zarr", "grib", "gefs.zarr", "cmc.zarr", "truth.zarr", "calibrated.zarr", "demo.png")
+_NOTICE = (
+    f"`gridcal demo` made these from simulated data, and rewrites them each run: {', '.join(_OUTPUTS)}\n"
+)
+
+
+@dataclass(frozen=True)
+class DemoResult:
+    """What the demo wrote, and its scores by lead on held-out starts."""
+
+    model: Path
+    grib: Path
+    forecasts: dict[str, Path]
+    truth: Path
+    calibrated: Path
+    figure: Path
+    raw_scores: xr.Dataset
+    calibrated_scores: xr.Dataset
+
+
+def run_demo(folder: str | os.PathLike[str], *, _resolution: float = 2.5, _days: int = 7) -> DemoResult:
+    """Calibrate a simulated global ensemble, and leave every stage's output in `folder`."""
+    folder = _claim(Path(folder).expanduser())
+    model_path, grib, *archives, truth_path, calibrated_path, figure = (folder / name for name in _OUTPUTS)
+    forecasts: dict[str, Path] = dict(zip(_SYSTEMS, archives, strict=True))
+    leads = [f"{day}d" for day in range(1, _days + 1)]
+    world = partial(
+        simulate, start=_TRAINING.start, end=_NEWEST, leads=leads, resolution=_resolution, reforecast_years=0
+    )
+    truth = world().truth.persist()
+    forecast = world(chunks={"time": 1}).forecast  # so that starts which are skipped are never generated
+
+    training = forecast.sel(time=_TRAINING).thin(time=4).chunk(time=_CHUNK_STARTS)
+    _log.info("Fitting EKDMOS to %d simulated starts of two ensembles, 2017 to 2018", training.sizes["time"])
+    model = EKDMOS().fit(training, truth, store=model_path, overwrite=True)
+
+    _log.info("Writing the cycle of %s as GRIB2, and ingesting it", _NEWEST)
+    newest = forecast["t2m"].sel(time=[_NEWEST]).compute()
+    for system in _SYSTEMS:
+        members = newest.isel(number=newest["system"].values == system)
+        ingest(write_members(members, grib / system, centre=system), forecasts[system], replace=True)
+    append(truth.sel(time=slice(_NEWEST, None)), truth_path, kind="truth", replace=True)
+
+    _log.info("Calibrating that cycle")
+    ingested = open_forecast(forecasts).sel(time=[_NEWEST])
+    model.predict(ingested).to_zarr(calibrated_path, overwrite=True)
+
+    held_out = forecast.sel(time=_HELD_OUT).thin(time=20).chunk(time=_CHUNK_STARTS)
+    _log.info("Scoring raw and calibrated forecasts on %d held-out starts of 2019", held_out.sizes["time"])
+    rivals = {"raw": Raw().fit(training, truth).predict(held_out), "calibrated": model.predict(held_out)}
+    scores = {name: verify(dist, truth) for name, dist in rivals.items()}
+
+    _log.info("Drawing the figure")
+    labels = xr.Variable("forecast", list(rivals))
+    counts = [_pit_counts(dist.sel(step=[_SHOWN_LEAD]), truth) for dist in rivals.values()]
+    cycle = (
+        open_calibrated(calibrated_path).quantile(),
+        ingested["t2m"],
+        pairing.truth_at(truth["t2m"], ingested),
+    )
+    quantiles, raw, observed = (units.convert(array.isel(time=0), "degC").compute() for array in cycle)
+    pit_counts = xr.DataArray(counts, {"forecast": labels, "step": _SHOWN_LEAD}, ("forecast", "bin"))
+    crps = xr.DataArray([s["crps"].sel(step=_SHOWN_LEAD) for s in scores.values()], {"forecast": labels})
+    demo_figure(quantiles, raw, observed, pit_counts, crps, place=_PLACE).savefig(figure)
+    return DemoResult(model_path, grib, forecasts, truth_path, calibrated_path, figure, *scores.values())
+
+
+def _claim(folder: Path) -> Path:
+    """Make the folder, and mark the outputs' names as the demo's, unless something else has one of them."""
+    notice = folder / "simulated.txt"
+    try:
+        if notice.is_file() and notice.read_bytes() == _NOTICE.encode():
+            return folder
+        if taken := [name for name in (notice.name, *_OUTPUTS) if os.path.lexists(folder / name)]:
+            raise GridcalError(
+                f"{folder} already holds {listing(taken)}, which the demo would replace. Give another folder."
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        notice.write_bytes(_NOTICE.encode())
+    except OSError as error:
+        raise GridcalError(
+            f"The demo cannot write in {folder}: {error.strerror}. Give another folder."
+        ) from None
+    return folder
+
+
+def _pit_counts(dist: Distribution, truth: xr.Dataset) -> np.ndarray:
+    """The histogram of F(truth), weighted by area."""
+    dist, observed = dist._paired(truth)
+    pit = dist.cdf(observed).compute()
+    if isinstance(dist, Members):
+        # F jumps, so it takes only K + 1 values. Spread each over its share, for a rank histogram.
+        size = dist._arrays.sizes["number"]
+        pit = (pit * size + np.random.default_rng(0).random(pit.shape)) / (size + 1)
+    weights = grids.area_weights(pit).broadcast_like(pit).transpose(*pit.dims)
+    return np.histogram(pit.values, _PIT_BINS, (0, 1), weights=weights.values)[0]

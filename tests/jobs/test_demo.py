@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+
+import gridcal as gc
+from gridcal.distributions.members import Members
+from gridcal.jobs.demo import _pit_counts, run_demo
+
+SMALL = {"_resolution": 30.0, "_days": 3}
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo [1]")
+    (folder / "notes.txt").write_text("mine")
+    return run_demo(folder, **SMALL)
+
+
+def test_calibration_beats_the_raw_ensemble(demo):
+    assert (demo.calibrated_scores["crps"] < 0.95 * demo.raw_scores["crps"]).all()
+    assert (demo.calibrated_scores["coverage"] > demo.raw_scores["coverage"]).all()
+
+
+def test_the_cycle_survives_grib(demo):
+    sim = gc.simulate(start="2020-01-15", end="2020-01-15", leads=["1d", "2d", "3d"], resolution=30)
+    np.testing.assert_allclose(gc.open_forecast(demo.forecasts)["t2m"], sim.forecast["t2m"], atol=0.06)
+
+
+def test_outputs_can_be_read_and_verified(demo):
+    assert xr.open_zarr(demo.calibrated)["t2m"].notnull().all()
+    assert (gc.verify(gc.open_calibrated(demo.calibrated), demo.truth)["crps_quantiles"] < 2).all()
+    assert imread(demo.figure).std() > 0.1
+
+
+def test_a_second_run_repeats_the_first_and_keeps_other_files(demo):
+    again = run_demo(demo.figure.parent, **SMALL)
+    xr.testing.assert_allclose(again.calibrated_scores, demo.calibrated_scores)
+    assert (demo.figure.parent / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["model.zarr", "demo.png", "simulated.txt"])
+def test_names_that_are_taken_stop_the_demo(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(gc.GridcalError, match=f"already holds {name}"):
+        run_demo(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_file_is_no_folder(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(gc.GridcalError, match="cannot write in"):
+        run_demo(tmp_path / "file")
+
+
+def test_a_calibrated_ensemble_has_a_flat_histogram():
+    sim = gc.simulate(start="2016", end="2016", leads="1d", reforecast_years=0)
+    draws = xr.DataArray(
+        np.random.default_rng(1).normal(size=(366, 36, 4)), dims=("time", "longitude", "number")
+    )
+    members = Members(sim.ideal.mean() + sim.ideal.std() * draws, name="t2m", attrs={"units": "K"})
+    counts = _pit_counts(members, sim.truth)
+    np.testing.assert_allclose(counts / counts.mean(), 1, atol=0.08)
