@@ -54,7 +54,15 @@ def draw_fan(
     style_axes(ax, x="Lead (days)", y=quantity(quantiles))
     ax.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10], integer=True))
     ax.margins(x=0.015, y=0.16)
-    ax.legend(loc="upper left", ncols=6, frameon=False, fontsize=FONT_SIZE, labelcolor=INK, columnspacing=1.4)
+    ax.legend(
+        loc="upper left",
+        ncols=6,
+        edgecolor="none",
+        framealpha=1,
+        fontsize=FONT_SIZE,
+        labelcolor=INK,
+        columnspacing=1.4,
+    )
 
 
 def _by_lead(array: xr.DataArray, *inner: str) -> tuple[np.ndarray, np.ndarray]:
