@@ -10,68 +10,63 @@ from gridcal._errors import GridcalError, GridcalWarning
 from gridcal._version import __version__
 
 if TYPE_CHECKING:
-    from gridcal.distributions.base import Distribution
-    from gridcal.distributions.quantiles import open_calibrated
-    from gridcal.io.opening import open_forecast, open_truth
-    from gridcal.jobs.ingest import ingest
-    from gridcal.methods.base import Method
-    from gridcal.methods.blend import Blend
-    from gridcal.methods.chain import Chain
-    from gridcal.methods.decaying import DecayingAverage
-    from gridcal.methods.ekdmos import EKDMOS
-    from gridcal.methods.model import Model
-    from gridcal.methods.mos import MOS
-    from gridcal.methods.raw import Raw
-    from gridcal.methods.reforecast import ReforecastBias
-    from gridcal.methods.registry import load, method
-    from gridcal.simulation.archive import simulate
-    from gridcal.verification.verify import verify
+    from gridcal.data.regridding import regrid as regrid
+    from gridcal.distributions.base import Distribution as Distribution
+    from gridcal.distributions.quantiles import open_calibrated as open_calibrated
+    from gridcal.io.opening import open_forecast as open_forecast
+    from gridcal.io.opening import open_truth as open_truth
+    from gridcal.jobs.ingest import ingest as ingest
+    from gridcal.methods.analog import Analog as Analog
+    from gridcal.methods.base import Method as Method
+    from gridcal.methods.blend import Blend as Blend
+    from gridcal.methods.chain import Chain as Chain
+    from gridcal.methods.climatology import Climatology as Climatology
+    from gridcal.methods.decaying import DecayingAverage as DecayingAverage
+    from gridcal.methods.ekdmos import EKDMOS as EKDMOS
+    from gridcal.methods.emos import EMOS as EMOS
+    from gridcal.methods.model import Model as Model
+    from gridcal.methods.mos import MOS as MOS
+    from gridcal.methods.raw import Raw as Raw
+    from gridcal.methods.reep import REEP as REEP
+    from gridcal.methods.reforecast import ReforecastBias as ReforecastBias
+    from gridcal.methods.registry import load as load
+    from gridcal.methods.registry import method as method
+    from gridcal.simulation.archive import simulate as simulate
+    from gridcal.verification.comparison import compare as compare
+    from gridcal.verification.cross_validation import cross_validate as cross_validate
+    from gridcal.verification.verify import verify as verify
 
 # Imported on first use, so that `gridcal --help` need not wait for xarray and Numba.
 _HOMES = {
+    "Analog": "methods.analog",
     "Blend": "methods.blend",
     "Chain": "methods.chain",
+    "Climatology": "methods.climatology",
     "DecayingAverage": "methods.decaying",
     "Distribution": "distributions.base",
     "EKDMOS": "methods.ekdmos",
+    "EMOS": "methods.emos",
     "MOS": "methods.mos",
     "Method": "methods.base",
     "Model": "methods.model",
+    "REEP": "methods.reep",
     "Raw": "methods.raw",
     "ReforecastBias": "methods.reforecast",
+    "compare": "verification.comparison",
+    "cross_validate": "verification.cross_validation",
     "ingest": "jobs.ingest",
     "load": "methods.registry",
     "method": "methods.registry",
     "open_calibrated": "distributions.quantiles",
     "open_forecast": "io.opening",
     "open_truth": "io.opening",
+    "regrid": "data.regridding",
     "simulate": "simulation.archive",
     "verify": "verification.verify",
 }
 
-__all__ = [
-    "EKDMOS",
-    "MOS",
-    "Blend",
-    "Chain",
-    "DecayingAverage",
-    "Distribution",
-    "GridcalError",
-    "GridcalWarning",
-    "Method",
-    "Model",
-    "Raw",
-    "ReforecastBias",
-    "__version__",
-    "ingest",
-    "load",
-    "method",
-    "open_calibrated",
-    "open_forecast",
-    "open_truth",
-    "simulate",
-    "verify",
-]
+__all__ = ["GridcalError", "GridcalWarning", "__version__"]
+__all__ += list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import dask
+import xarray as xr
 from dask.callbacks import Callback
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -38,14 +39,19 @@ class Tracker:
         def report(fraction: float) -> None:
             self._show(self._done + units * fraction)
 
+        # Given a whole Dataset, Dask fuses away a variable from which another one is derived.
+        parts = tuple(_lazy_arrays(item) if isinstance(item, xr.Dataset) else item for item in collections)
         client = cluster_client()
         if client is None:
             with _TaskCounter(report):
-                results = dask.compute(*collections)
+                results = dask.compute(*parts)
         else:
-            results = _compute_on_cluster(client, collections, report)
+            results = _compute_on_cluster(client, parts, report)
         self.advance(units)
-        return tuple(results)
+        return tuple(
+            _with_values(item, result) if isinstance(item, xr.Dataset) else result
+            for item, result in zip(collections, results, strict=True)
+        )
 
     def close(self) -> None:
         if self._bar:
@@ -87,6 +93,17 @@ def cluster_client() -> Any:
         return None
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def _lazy_arrays(data: xr.Dataset) -> dict[Any, Any]:
+    return {name: array.data for name, array in data.variables.items() if array.chunks is not None}
+
+
+def _with_values(data: xr.Dataset, values: dict[Any, Any]) -> xr.Dataset:
+    loaded = data.copy()
+    for name, array in values.items():
+        loaded.variables[name].data = array
+    return loaded
 
 
 class _TaskCounter(Callback):

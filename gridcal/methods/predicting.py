@@ -41,11 +41,12 @@ def predict(
         _warn_if_stale(running, parameters, cases, observed)
         own = open_cases.replay(running, own, cases, observed, current=truth is None and not in_sample.any())
     distribution = method._predict(own, cases)
+    size = {"ensemble_size": len(cases.labels)} if cases.labels else {}
     return distribution._replace(
         arrays=_labelled(distribution._arrays, cases, attrs["variable"], in_sample),
         name=attrs["variable"],
         attrs=attrs["variable_attrs"],
-        provenance={key: attrs[key] for key in _PROVENANCE if key in attrs},
+        provenance={key: attrs[key] for key in _PROVENANCE if key in attrs} | size,
     )
 
 

@@ -2,30 +2,29 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 from gridcal._errors import GridcalError, suggestion
 from gridcal.methods.base import Method
-from gridcal.methods.blend import Blend
 from gridcal.methods.chain import Chain
-from gridcal.methods.decaying import DecayingAverage
-from gridcal.methods.ekdmos import EKDMOS
 from gridcal.methods.leadwise import stored_parameters
 from gridcal.methods.model import Model
-from gridcal.methods.mos import MOS
-from gridcal.methods.raw import Raw
-from gridcal.methods.reforecast import ReforecastBias
 from gridcal.methods.settings import parse_settings, split_outside_brackets
 
-_CLASSES: list[type[Method]] = [
-    Raw,
-    DecayingAverage,
-    ReforecastBias,
-    Blend,
-    MOS,
-    EKDMOS,
-]
-METHODS = {cls._name: cls for cls in _CLASSES}
+#: Each method's class, which lies in the file of the method's name.
+METHODS = {
+    "raw": "Raw",
+    "climatology": "Climatology",
+    "decaying": "DecayingAverage",
+    "reforecast": "ReforecastBias",
+    "blend": "Blend",
+    "analog": "Analog",
+    "mos": "MOS",
+    "ekdmos": "EKDMOS",
+    "reep": "REEP",
+    "emos": "EMOS",
+}
 
 
 def method(text: str) -> Method:
@@ -56,5 +55,8 @@ def _from_stages(stages: Sequence[tuple[str, Mapping[str, Any]]]) -> Method:
     for name, _ in stages:
         if name not in METHODS:
             raise GridcalError(f"There is no method {name!r}. {suggestion(name, METHODS)}")
-    methods = [METHODS[name](**settings) for name, settings in stages]
+    methods = [
+        getattr(import_module(f"gridcal.methods.{name}"), METHODS[name])(**settings)
+        for name, settings in stages
+    ]
     return methods[0] if len(methods) == 1 else Chain(*methods)

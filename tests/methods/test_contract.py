@@ -12,13 +12,14 @@ from gridcal.methods.registry import METHODS
 from gridcal.methods.running import learner
 
 #: The settings without which a method cannot run.
-REQUIRED = {}
+REQUIRED = {"reep": "reep:thresholds=[255,265,270,275,280,285,290,305]"}
 VARIANTS = [
     "ekdmos:spread=adjust,weights=[gefs=2,cmc=1]",
     "mos:output=members,basis=control",
     "decaying:gain=kalman,truth_delay=1d",
     "decaying+ekdmos",
-    "reforecast+decaying+blend",
+    "blend+emos:rolling=30",
+    "emos:pool=true,members=distinct,nonnegative=true",
 ]
 TEXTS = [REQUIRED.get(name, name) for name in METHODS] + VARIANTS
 LEVELS = [0.1, 0.5, 0.9]
@@ -74,8 +75,10 @@ def test_predict_is_lazy_and_leaves_the_model_alone(text, no_compute):
     forecast, truth = data()
     model = fitted(text)
     before = model.parameters.copy(deep=True)
+    lazy = forecast.sel(time=FUTURE).chunk(time=7).assign_coords(forecast["number"].coords)
+    observed = truth.chunk(time=100)
     with no_compute():
-        distribution = model.predict(forecast.sel(time=FUTURE).chunk(time=7), truth)
+        distribution = model.predict(lazy, observed)
         assert distribution.quantile(LEVELS).chunks
         assert "t2m" in repr(distribution)
     xr.testing.assert_identical(model.parameters, before)

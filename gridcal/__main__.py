@@ -1,0 +1,3 @@
+from gridcal.cli.main import main
+
+main()
