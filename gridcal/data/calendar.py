@@ -48,3 +48,8 @@ def day_of_year(times: np.ndarray) -> np.ndarray:
 def days(times: np.ndarray) -> np.ndarray:
     """Days since 1970, with their fraction."""
     return (times - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
+def latest(valid: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each lead, the last of the `valid` times (start, lead) that is among the `known`; NaT if none is."""
+    return np.fmax.reduce(np.where(np.isin(valid, known), valid, np.datetime64("NaT")), axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError
+from gridcal.data.padding import along, take
 from gridcal.data.selection import duration, format_lead
 
 _HOUR = np.timedelta64(1, "h")
@@ -26,7 +27,9 @@ def shifted(array: xr.DataArray, offset: np.timedelta64, name: str) -> xr.DataAr
         raise GridcalError(
             f"The forecast has no two leads {format_lead(abs(offset))} apart, as {name!r} needs."
         )
-    return array.reset_coords(drop=True).reindex(step=steps + offset).assign_coords(step=steps)
+    return array.copy(
+        data=take(array.variable, "step", array.indexes["step"].get_indexer(steps + offset)).data
+    )
 
 
 def interpolated(forecast: xr.Dataset, spacing: np.timedelta64) -> xr.Dataset:
@@ -50,11 +53,11 @@ def interpolated(forecast: xr.Dataset, spacing: np.timedelta64) -> xr.Dataset:
         [_parabola(source, steps, lead) for lead in new], "step", coords="minimal", compat="override"
     )
     union = np.union1d(steps, new)
-    whole = forecast.reindex(step=union)
+    whole = along(forecast, "step", union)
     order = np.argsort(np.concatenate([steps, new]))
     for name in instant:
         joined = xr.Variable.concat([source[name].variable, added[name].variable], "step")
-        whole[name] = joined.isel(step=order)
+        whole[name] = take(joined, "step", order)
     return whole
 
 

@@ -13,6 +13,7 @@ from gridcal._errors import GridcalError, listing
 from gridcal.data import calendar
 from gridcal.data.blocks import Function, Inputs, Output, map_blocks
 from gridcal.data.dims import space_coords, space_dims
+from gridcal.data.padding import absent, take
 from gridcal.kernels.moments import member_moments
 
 Member = tuple[str, int]  # system, and label within it
@@ -63,7 +64,9 @@ class Cases:
     @property
     def valid(self) -> xr.DataArray:
         """(time, step)"""
-        return self.start + xr.DataArray(self.forecast["step"].values, dims="step")
+        return xr.DataArray(
+            np.add.outer(*(self.forecast[dim].values for dim in ("time", "step"))), dims=("time", "step")
+        )
 
     @property
     def observed(self) -> xr.DataArray:
@@ -118,9 +121,9 @@ class Cases:
         name = name or self.variable
         parts = [self._system_moments(name, position) for position in range(len(self.systems))]
         model = next((part for part in parts if part), None) or self._no_moments()
-        absent = {key: _blank(array) for key, array in model.items()}
+        nothing = {key: _blank(array) for key, array in model.items()}
         moments = xr.Dataset(
-            {key: self._by_system([(part or absent)[key] for part in parts]) for key in MOMENTS}
+            {key: self._by_system([(part or nothing)[key] for part in parts]) for key in MOMENTS}
         )
         if name == self.variable and self.bias is not None:
             moments["mean"] = moments["mean"].variable - self.bias.variable
@@ -169,18 +172,16 @@ class Cases:
 
     def with_truth(self, known: xr.DataArray) -> Self:
         """These cases with the truth only where `known` (time, step) is set."""
-        return replace(self, truth=self.observed.where(known))
+        return self if known.all() else replace(self, truth=self.observed.where(known))
 
     def with_members(self, labels: Sequence[Member]) -> Self:
         """These cases with exactly the members `labels`, of which the absent ones are NaN."""
         if tuple(labels) == self.labels or "number" not in self.forecast.dims:
             return replace(self, labels=tuple(labels))
         position = {label: i for i, label in enumerate(self.labels)}
-        wanted = [position.get(label, -1 - i) for i, label in enumerate(labels)]
-        numbered = self.forecast.assign_coords(number=range(len(self.labels)))
-        return replace(
-            self, forecast=numbered.reindex(number=wanted).drop_vars("number"), labels=tuple(labels)
-        )
+        wanted = np.array([position.get(label, -1) for label in labels], int)
+        arrays = {name: take(array.variable, "number", wanted) for name, array in self.forecast.items()}
+        return replace(self, forecast=xr.Dataset(arrays, self.forecast.coords), labels=tuple(labels))
 
     def select(self, **indexers: slice | np.ndarray) -> Self:
         """Some starts or leads, by position. The reforecast keeps all its starts."""
@@ -292,9 +293,8 @@ class Cases:
 
 
 def _blank(like: xr.Variable, dtype: np.dtype | type | None = None) -> xr.Variable:
-    """What stands for absence: NaN, or a count of 0."""
     dtype = np.dtype(dtype or like.dtype)
-    return xr.full_like(like, np.nan if dtype.kind == "f" else 0, dtype)
+    return xr.full_like(like, absent(dtype), dtype)
 
 
 def _moments(members: np.ndarray) -> dict[str, np.ndarray]:

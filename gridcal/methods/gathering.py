@@ -10,6 +10,7 @@ import xarray as xr
 from gridcal._errors import GridcalError, suggestion
 from gridcal.data import calendar, grids, leads, pairing, units
 from gridcal.data.dims import SUMMARIES, space_coords, space_dims, stem
+from gridcal.data.padding import take
 from gridcal.methods.cases import Cases
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -188,6 +189,8 @@ def _along_system(array: xr.DataArray, owners: Sequence[str], systems: Sequence[
     if dim is None and len(owners) != 1:
         return array.variable
     held = list(owners) if dim is None else [str(label) for label in array[dim].values]
-    array = array.reset_coords(drop=True)
-    array = array.expand_dims("system", axis=2) if dim is None else array.rename({dim: "system"})
-    return array.assign_coords(system=held).reindex(system=list(systems)).variable
+    variable = array.variable if dim else array.expand_dims("system", axis=2).variable
+    renamed = xr.Variable(
+        ["system" if name == dim else name for name in variable.dims], variable.data, array.attrs
+    )
+    return take(renamed, "system", np.array([held.index(name) if name in held else -1 for name in systems]))

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from gridcal.data.grids import as_slice
+from gridcal.data.padding import absent, take
 from gridcal.methods.cases import Cases
 from gridcal.methods.gathering import verified_by
 from gridcal.methods.running import Learner
@@ -66,7 +68,7 @@ def replay(
     else:
         history = merged(method, parameters, cases, truth)
         issued = method._replay(_closed(parameters), history, _since(parameters, cases))
-        issued = issued.isel(time=np.searchsorted(history.start.values, cases.start.values))
+        issued = issued.isel(time=as_slice(np.searchsorted(history.start.values, cases.start.values)))
     return parameters.assign({name: array.variable for name, array in issued.items()})
 
 
@@ -122,15 +124,11 @@ def _digest(method: Learner, cases: Cases) -> dict[str, xr.Variable]:
 
 def _nothing(method: Learner, cases: Cases) -> dict[str, xr.Variable]:
     """A digest that reads no data."""
-    return {name: xr.full_like(array, _absent(array)) for name, array in _digest(method, cases).items()}
-
-
-def _absent(array: xr.Variable) -> float:
-    return np.nan if array.dtype.kind == "f" else 0
+    return {name: xr.full_like(array, absent(array.dtype)) for name, array in _digest(method, cases).items()}
 
 
 def _blanked(array: xr.Variable, keep: xr.DataArray) -> xr.Variable:
-    return array.where(keep.variable, array.dtype.type(_absent(array))).transpose(*array.dims)
+    return array.where(keep.variable, absent(array.dtype)).transpose(*array.dims)
 
 
 def _key(cases: Cases, name: str) -> str:
@@ -176,6 +174,8 @@ def merged(method: Learner, parameters: xr.Dataset, cases: Cases, truth: xr.Data
 
 
 def _along(digest: dict[str, xr.Variable], own: np.ndarray, starts: np.ndarray) -> dict[str, xr.Variable]:
-    fill = {name: array.dtype.type(_absent(array)) for name, array in digest.items()}
-    padded = xr.Dataset(digest, {"time": own}).chunk().reindex(time=starts, fill_value=fill)
-    return {name: padded.variables[name] for name in digest}
+    positions = np.where(np.isin(starts, own), np.searchsorted(own, starts), -1)
+    return {
+        name: take(array.chunk() if array.chunks is None else array, "time", positions)
+        for name, array in digest.items()
+    }

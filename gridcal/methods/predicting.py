@@ -15,7 +15,7 @@ from gridcal.methods import gathering, open_cases
 from gridcal.methods.base import Method
 from gridcal.methods.cases import Cases
 from gridcal.methods.running import Learner, learner
-from gridcal.methods.training import known_times, observed_on
+from gridcal.methods.training import observed_on
 
 _NAMES = ("model", "forecast")
 _PROVENANCE = ("method", "settings", "model_id", "training_period", "truth_source", "systems")
@@ -183,7 +183,7 @@ def _in_sample(method: Method, parameters: xr.Dataset, starts: np.ndarray) -> np
 
 
 def _warn_if_stale(method: Learner, parameters: xr.Dataset, cases: Cases, truth: xr.DataArray | None) -> None:
-    times = [known_until(parameters), *([] if truth is None else known_times(truth)[-1:])]
+    times = [known_until(parameters), *([] if truth is None else truth["time"].values[-1:])]
     last = max(time for time in times if time is not None)
     age = cases.start.values[-1] - last
     if age > max(method._open_for(), np.timedelta64(2, "D")):

@@ -9,7 +9,7 @@ from dask.base import tokenize
 
 from gridcal._errors import GridcalError, listing, suggestion
 from gridcal._version import __version__
-from gridcal.data import grids, pairing, selection, units
+from gridcal.data import calendar, grids, padding, pairing, selection, units
 from gridcal.data.dims import space_dims
 from gridcal.io.opening import Source, open_forecast, open_truth
 from gridcal.methods import gathering
@@ -73,11 +73,8 @@ def prepare(
         pairing.require_overlap(cases.forecast, truths)
     method._check(cases, units.is_bounded(name, description) or units.is_bounded(forecast_name, {}))
 
-    verified = [record.valid.where(record.valid.isin(known)) for record, known in records]
-    valid = xr.concat(verified, "time")
-    starts = np.concatenate([record.start.values for record, _ in records])[
-        valid.notnull().any("step").values
-    ]
+    known_until = [calendar.latest(record.valid.values, known) for record, known in records]
+    starts = np.concatenate([record.start.values[_verifies(record, known)] for record, known in records])
     if not starts.size:
         raise GridcalError(f"The truth's {name} is missing at all of the forecast's valid times.")
     attrs = {
@@ -90,14 +87,14 @@ def prepare(
         "space": list(space_dims(opened)),
         "members": [list(label) for label in cases.labels],
         "training_period": [selection.format_time(starts.min()), selection.format_time(starts.max())],
-        "known_until": selection.format_time(valid.max().values[()]),
+        "known_until": selection.format_time(np.fmax.reduce(np.concatenate(known_until))),
         "truth_source": _source(truths),
         "gridcal_version": __version__,
     }
     if not method._uses_truth:
         del attrs["training_period"], attrs["known_until"]
     attrs["model_id"] = tokenize(attrs, [(record.forecast, record.truth) for record, _ in records])
-    return Training(cases, verified[0].max("time"), attrs)
+    return Training(cases, xr.DataArray(known_until[0], dims="step"), attrs)
 
 
 def observed_on(forecast: xr.Dataset, truths: xr.Dataset, name: str, unit: str | None) -> xr.DataArray:
@@ -119,13 +116,18 @@ def _verified(
     """The cases with their truth, less the starts at either end that are of no use; and the truth's times."""
     truth = observed_on(points, truths, name, cases.units)
     times = known_times(truth)
-    useful = cases.valid.isin(times).any("step").values
+    useful = _verifies(cases, times)
     if (running := learner(method)) and times.size:  # it keeps the forecasts that will verify next
         useful |= (cases.start.values >= times[0]) & (cases.start.values <= times[-1] + running._open_for())
     rows = np.flatnonzero(useful) if useful.any() else [cases.start.size - 1]
     cases = cases.select(time=slice(rows[0], rows[-1] + 1))
     companions = [observed_on(points, truths, other, None) for other in method._companions() if other != name]
     return gathering.verified_by(cases, truth, companions), times
+
+
+def _verifies(cases: Cases, times: np.ndarray) -> np.ndarray:
+    """Whether each start is valid at one of `times`, at any lead."""
+    return np.isin(cases.valid.values, times).any(1)
 
 
 def _reforecast(old: xr.Dataset, cases: Cases, points: xr.Dataset, inputs: dict[str, str | None]) -> Cases:
@@ -147,7 +149,7 @@ def _reforecast(old: xr.Dataset, cases: Cases, points: xr.Dataset, inputs: dict[
         key: unit for key, unit in inputs.items() if key == cases.variable or key.partition("@")[0] in held
     }
     gathered = gathering.gather(old, own, cases.systems, cases.cycles)
-    return replace(gathered, forecast=gathered.forecast.reindex(step=steps), inputs=cases.inputs)
+    return replace(gathered, forecast=padding.along(gathered.forecast, "step", steps), inputs=cases.inputs)
 
 
 def _source(data: xr.Dataset) -> str:

@@ -7,6 +7,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from gridcal._errors import GridcalError, suggestion
+from gridcal.data import calendar, padding
 from gridcal.data.dims import space_coords
 from gridcal.data.selection import format_time
 from gridcal.io.opening import Source, open_truth
@@ -29,15 +30,12 @@ def update(
     opened = predicting.conformed(method, parameters, forecast, allow_missing=True)
     opened = gathering.placed(_still_open(opened, parameters), points, ("forecast", "model"))
     cases = _since_reset(predicting.cases_for(method, parameters, opened), parameters)
-    cases = replace(cases, forecast=cases.forecast.reindex(step=steps))
+    cases = replace(cases, forecast=padding.along(cases.forecast, "step", steps))
     observed = observed_on(opened, open_truth(truth), parameters.attrs["variable"], cases.units)
 
     starts = np.union1d(parameters["open_start"].values, cases.start.values)
-    valid = xr.DataArray(starts, dims="time") + xr.DataArray(steps, dims="step")
-    before = xr.DataArray(parameters["known_until"].values, dims="step")
-    known = xr.concat(
-        [valid.where(valid.isin(known_times(observed))), before.expand_dims("time")], "time"
-    ).max("time")
+    newest = calendar.latest(np.add.outer(starts, steps), known_times(observed))
+    known = xr.DataArray(np.fmax(newest, parameters["known_until"].values), dims="step")
     keep = open_cases.starts_to_keep(method, starts, known, cases)
     own = predicting.on_points(parameters, points)
 
@@ -48,7 +46,7 @@ def update(
             space_coords(points)
         )
 
-    last = np.fmax(known.max().values, np.datetime64(parameters.attrs["known_until"], "ns"))
+    last = np.fmax(np.fmax.reduce(known.values), np.datetime64(parameters.attrs["known_until"], "ns"))
     return leadwise.build(
         learnt,
         steps,
