@@ -1,0 +1,102 @@
+"""`gridcal apply`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridcal.cli import options, output
+
+if TYPE_CHECKING:
+    from gridcal.jobs.apply import Applied
+
+_REASONS = {
+    "TOO_FEW_CASES": "had too few training cases",
+    "NO_TRAINING_DATA": "had no training data",
+    "NO_FORECAST": "had no raw forecast",
+}
+
+
+def command(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="What `gridcal fit` wrote.")],
+    forecast: options.Forecast,
+    store: options.Output,
+    truth: Annotated[
+        str | None,
+        typer.Option(
+            "--truth", metavar="PATH", help="Replay a running state: each start sees the truth known by then."
+        ),
+    ] = None,
+    quantiles: options.Quantiles = None,
+    thresholds: options.Thresholds = None,
+    variable: options.Variable = None,
+    period: options.Period = None,
+    leads: options.Leads = None,
+    region: options.Region = None,
+    member: options.Member = None,
+    lead: options.Lead = None,
+    allow_missing: options.AllowMissing = False,
+    overwrite: options.Overwrite = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Calibrate forecasts with a model, into a store of quantiles.
+
+    New starts and leads are added to the store, and those that it holds are skipped. The forecast is regridded
+    as it was in training. The exit status is 3 if a whole map stays empty because its forecast is absent.
+
+    Examples:
+      gridcal apply model.zarr --forecast gefs=gefs.zarr cmc=cmc.zarr --period latest -o calibrated.zarr
+      gridcal apply model.zarr --forecast gefs/*.grib2 --quantiles .1,.5,.9 --thresholds -5degC,0degC -o frost.zarr
+      gridcal apply decaying.zarr --forecast gefs.zarr --truth era5.zarr --period 2019 -o replay.zarr
+    """
+    from gridcal.io.sources import without_credentials
+    from gridcal.jobs.apply import apply
+    from gridcal.jobs.cluster import cluster
+
+    with cluster(workers, scheduler):
+        applied = apply(
+            model,
+            forecast,
+            store,
+            truth=truth,
+            member=member,
+            lead=lead,
+            variable=variable,
+            period=period,
+            leads=leads,
+            region=region,
+            quantiles=options.items(quantiles),
+            thresholds=options.items(thresholds),
+            allow_missing=allow_missing,
+            overwrite=overwrite,
+        )
+    _report(applied, without_credentials(store))
+    if applied.gaps:
+        raise typer.Exit(output.GAPS)
+
+
+def _report(applied: "Applied", store: str) -> None:
+    from gridcal.data.selection import format_span
+
+    written = applied.written
+    what = (
+        f"{applied.variable} at {output.count(applied.points, 'point')}, for "
+        f"{output.count(len(applied.starts), 'start')} ({format_span(applied.starts)}) and "
+        f"{output.count(len(applied.leads), 'lead')}"
+    )
+    if written.added or written.replaced:
+        output.say(f"Wrote {store}: {what}.")
+        if written.skipped or written.replaced:
+            output.say(
+                f"Maps: {written.added:,} added, {written.replaced:,} replaced, {written.skipped:,} already there."
+            )
+    else:
+        output.say(f"Nothing to add: {store} already holds {what}.")
+    lacking = {_REASONS[code.name]: number for code, number in applied.statuses.items() if code and number}
+    if lacking:
+        reasons = ", ".join(f"{number:,} {reason}" for reason, number in lacking.items())
+        output.say(
+            f"No forecast in {sum(lacking.values()):,} of {sum(applied.statuses.values()):,} cases: {reasons}."
+        )
+    if applied.gaps:
+        output.say(f"Empty maps: {applied.gaps:,}. Run this again once their forecasts have arrived.")

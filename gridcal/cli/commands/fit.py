@@ -1,0 +1,79 @@
+"""`gridcal fit`."""
+
+from typing import Annotated
+
+import typer
+
+from gridcal.cli import options, output
+
+
+def command(
+    method: Annotated[str, typer.Argument(metavar="METHOD", help="name[:key=value,...][+name...]")],
+    forecast: options.Forecast,
+    truth: options.Truth,
+    store: options.Output,
+    variable: options.Variable = None,
+    forecast_variable: options.ForecastVariable = None,
+    period: options.Period = None,
+    leads: options.Leads = None,
+    region: options.Region = None,
+    reforecast: options.Reforecast = None,
+    reforecast_truth: options.ReforecastTruth = None,
+    member: options.Member = None,
+    lead: options.Lead = None,
+    regrid: options.Regrid = None,
+    lapse_rate: options.LapseRate = None,
+    overwrite: options.Overwrite = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Learn a model from past forecasts and their truth.
+
+    The methods are raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos. Settings
+    follow a colon, lists go in brackets, and + makes a chain. Cases valid after the period's end are left out.
+    An interrupted fit resumes when it is run again.
+
+    Examples:
+      gridcal fit ekdmos --forecast gefs.zarr --truth era5.zarr --period 2000/2018 -o model.zarr
+      gridcal fit decaying+ekdmos --forecast gefs=gefs.zarr cmc=cmc.zarr --truth era5.zarr -o model.zarr
+      gridcal fit 'mos:predictors=[t2m,t850]' --forecast gefs.zarr --truth obs.nc --regrid bilinear -o mos.zarr
+    """
+    from gridcal.data.selection import format_lead
+    from gridcal.io.sources import without_credentials
+    from gridcal.jobs.cluster import cluster
+    from gridcal.jobs.fit import fit
+    from gridcal.jobs.inputs import training_data
+    from gridcal.methods import predicting, registry
+
+    chosen = registry.method(method)
+    data = training_data(
+        forecast,
+        truth,
+        reforecast=reforecast,
+        reforecast_truth=reforecast_truth,
+        member=member,
+        lead=lead,
+        period=period,
+        region=region,
+        regrid=regrid,
+        lapse_rate=lapse_rate,
+    )
+    with cluster(workers, scheduler):
+        model = fit(
+            chosen,
+            data,
+            store,
+            variable=variable,
+            forecast_variable=forecast_variable,
+            leads=leads,
+            overwrite=overwrite,
+        )
+    parameters = model.parameters
+    steps = parameters["step"].values
+    span = " to ".join(dict.fromkeys(map(format_lead, (steps[0], steps[-1]))))
+    points = output.count(predicting.points_of(parameters).size, "point")
+    period = " to ".join(parameters.attrs.get("training_period", ()))
+    output.say(
+        f"Wrote {without_credentials(store)}: {model.method} for {model.variable} at {points} and "
+        f"{output.count(len(steps), 'lead')} ({span}){f', trained on the starts of {period}' if period else ''}."
+    )

@@ -1,0 +1,95 @@
+"""The options that commands share. Use one as an annotation: ``period: options.Period = None``.
+
+A list whose metavar ends in "..." takes several values after one flag, as well as the flag repeated.
+Paths stay text, since they may be URLs.
+"""
+
+from typing import Annotated
+
+from typer import Option
+
+Forecast = Annotated[
+    list[str],
+    Option(
+        "--forecast",
+        metavar="[NAME=]PATH...",
+        help="Zarr, NetCDF or GRIB. Name each of several systems: gefs=gefs.zarr cmc=cmc.zarr.",
+    ),
+]
+Truth = Annotated[str, Option("--truth", metavar="PATH", help="Analyses or observations.")]
+OptionalTruth = Annotated[str | None, Option("--truth", metavar="PATH", help="Analyses or observations.")]
+Reforecast = Annotated[
+    list[str] | None,
+    Option("--reforecast", metavar="[NAME=]PATH...", help="A long archive beside the operational one."),
+]
+ReforecastTruth = Annotated[
+    str | None, Option("--reforecast-truth", metavar="PATH", help="Its truth, if that is not --truth.")
+]
+Member = Annotated[
+    int | None, Option("--member", metavar="N", help="The member of the truth to take, if it has several.")
+]
+Lead = Annotated[
+    str | None, Option("--lead", metavar="LEAD", help="The lead at which a forecast serves as the truth: 6h.")
+]
+
+Variable = Annotated[
+    str | None,
+    Option(
+        "--variable", metavar="NAME", help="The variable, as the truth names it. Not needed if only one fits."
+    ),
+]
+ForecastVariable = Annotated[
+    str | None,
+    Option("--forecast-variable", metavar="NAME", help="Its name in the forecast, if that differs."),
+]
+Period = Annotated[
+    str | None,
+    Option(
+        "--period", metavar="PERIOD", help="Starts, both ends included: 2000/2018, 2019-03-01/, 30d, latest."
+    ),
+]
+Leads = Annotated[
+    str | None, Option("--leads", metavar="LEADS", help="A list or a range: 24h,48h or 24h/120h.")
+]
+Region = Annotated[str | None, Option("--region", metavar="S,N,W,E", help="A box in degrees: 35,60,-10,30.")]
+Regrid = Annotated[
+    str | None,
+    Option(
+        "--regrid",
+        metavar="HOW",
+        help="Put the forecast on the truth's grid or stations: bilinear, nearest or mean.",
+    ),
+]
+LapseRate = Annotated[
+    float | None,
+    Option("--lapse-rate", metavar="K_PER_M", help="With --regrid, correct temperatures for height: 0.0065."),
+]
+
+Output = Annotated[str, Option("--output", "-o", metavar="STORE", help="The Zarr store to write.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the store, once the new one is complete.")]
+Quantiles = Annotated[
+    str | None,
+    Option("--quantiles", metavar="LEVELS", help="Levels such as .1,.5,.9. Default: 13 from .05 to .95."),
+]
+Thresholds = Annotated[
+    str | None,
+    Option(
+        "--thresholds", metavar="VALUES", help="Add the probability of at most these values: -5degC,0degC."
+    ),
+]
+AllowMissing = Annotated[
+    bool, Option("--allow-missing", help="Go on where one of the model's systems is absent.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Compute in a local cluster of N processes.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Compute on a running Dask cluster.")
+]
+
+
+def items(text: str | None) -> list[str] | None:
+    """The parts of a list with commas, such as that of --thresholds."""
+    return None if text is None else [part.strip() for part in text.split(",")]

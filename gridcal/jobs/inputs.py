@@ -1,0 +1,139 @@
+"""From the texts of a command line or a recipe to opened data."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing
+from gridcal.data import grids, selection
+from gridcal.data.dims import space_dims
+from gridcal.io.opening import Source, open_forecast, open_truth
+from gridcal.io.sources import without_credentials
+from gridcal.methods.model import Model
+from gridcal.methods.predicting import points_of
+
+#: Texts of the form `[NAME=]PATH`, or whatever `open_forecast` takes.
+Forecasts: TypeAlias = Sequence[str] | Source
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """The data of a fit, on the same points and cut to the period and region. Leads are not yet selected."""
+
+    forecast: xr.Dataset
+    truth: xr.Dataset
+    reforecast: xr.Dataset | None
+    reforecast_truth: xr.Dataset | None
+    #: The keywords of `regrid` that put the forecasts on the truth's points, if any did.
+    regridding: dict[str, Any] | None
+
+
+def systems(forecasts: Forecasts) -> Source:
+    """What `open_forecast` takes, from `[NAME=]PATH` texts. A path without a name belongs to the name before it."""
+    if not isinstance(forecasts, list | tuple) or not all(isinstance(text, str) for text in forecasts):
+        return forecasts
+    named: dict[str, list[str]] = {}
+    unnamed: list[str] = []
+    paths = unnamed
+    for text in map(str, forecasts):
+        name, equals, path = text.partition("=")
+        if equals and name.isidentifier():
+            if not path:
+                raise GridcalError(f"{text} lacks its path. Write {name}=PATH, with no space.")
+            if os.path.lexists(text) and not os.path.lexists(path):
+                raise GridcalError(
+                    f"{text} reads as the system {name!r} at {path}. For the path, write ./{text}."
+                )
+            paths, text = named.setdefault(name, []), path
+        paths.append(text)
+    if named and unnamed:
+        first = without_credentials(unnamed[0])
+        raise GridcalError(f"{first} has no name, unlike {listing(named)}. Write NAME={first}.")
+    return named or unnamed
+
+
+def training_data(
+    forecast: Forecasts,
+    truth: Source,
+    *,
+    reforecast: Forecasts | None = None,
+    reforecast_truth: Source | None = None,
+    member: int | None = None,
+    lead: str | None = None,
+    period: str | None = None,
+    region: str | None = None,
+    regrid: str | None = None,
+    lapse_rate: float | None = None,
+) -> TrainingData:
+    """Open what `fit` and `compare` read.
+
+    The period selects the forecast's starts. Its end also cuts the truths and the reforecast, so that no case
+    is valid after it; its beginning does not, since a reforecast is there for its earlier years.
+    """
+    if lapse_rate is not None and regrid is None:
+        raise GridcalError("--lapse-rate corrects a regridded forecast. Add --regrid bilinear, or drop it.")
+    regridding = None if regrid is None else {"method": regrid, "lapse_rate": lapse_rate}
+    opened = open_forecast(systems(forecast))
+    end = selection.period_end(period, opened["time"].values)
+    opened = selection.select(opened, period=period)
+    truths = _until(open_truth(truth, member=member, lead=lead), end, "truth")
+    old = None if reforecast is None else _until(open_forecast(systems(reforecast)), end, "reforecast")
+    old_truths = None
+    if reforecast_truth is not None:
+        old_truths = _until(open_truth(reforecast_truth, member=member, lead=lead), end, "reforecast truth")
+    if regridding:
+        truths = selection.select(truths, region=region)
+        opened = _regridded(opened, truths, regridding)
+        old = None if old is None else _regridded(old, truths, regridding)
+    elif region is not None:
+        opened = selection.select(opened, region=region)
+        if not grids.point_dim(
+            truths
+        ):  # stations are paired by name, and the truth need not say where they are
+            truths = selection.select(truths, region=region)
+    return TrainingData(opened, truths, old, old_truths, regridding)
+
+
+def forecast_for(
+    model: Model, forecast: Forecasts, *, period: str | None = None, region: str | None = None
+) -> xr.Dataset:
+    """Open a forecast as the model's was in training: regridded in the same way, or cut to the same region."""
+    opened = selection.select(open_forecast(systems(forecast)), period=period)
+    points = points_of(model.parameters)
+    if regridding := model.parameters.attrs.get("regridding"):
+        return _regridded(opened, selection.select(points, region=region), regridding)
+    return selection.select(_within(opened, points), region=region)
+
+
+def _until(data: xr.Dataset, end: np.datetime64 | None, name: str) -> xr.Dataset:
+    if end is None:
+        return data
+    if data["time"].values[0] > end:
+        span = selection.format_span(data["time"].values)
+        raise GridcalError(
+            f"The {name} covers {span}, which is after the period's end. Choose a later --period."
+        )
+    return data.sel(time=slice(None, end))
+
+
+def _regridded(forecast: xr.Dataset, to: xr.Dataset | xr.DataArray, how: Mapping[str, Any]) -> xr.Dataset:
+    from gridcal.data.regridding import regrid
+
+    return regrid(forecast, to, **how)
+
+
+def _within(forecast: xr.Dataset, points: xr.DataArray) -> xr.Dataset:
+    """The forecast on the model's grid, if that is a part of its own. Predicting judges every other case."""
+    if (
+        grids.point_dim(points)
+        or np.prod([forecast.sizes[dim] for dim in space_dims(forecast)]) <= points.size
+    ):
+        return forecast
+    try:
+        return grids.match_points(forecast, points, names=("forecast", "model"), subset=True)
+    except GridcalError:
+        return forecast
