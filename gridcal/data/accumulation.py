@@ -1,0 +1,160 @@
+"""Fields over intervals (buckets, running totals, maxima, minima, means), brought to one window."""
+
+import re
+from collections import defaultdict, deque
+from functools import reduce
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing, warn
+from gridcal.data.dims import stem
+from gridcal.data.grids import as_slice
+from gridcal.data.selection import duration, format_lead
+from gridcal.data.units import is_bounded
+
+#: The fields that make up one window: the position of each, and whether it is added (1) or taken away (-1).
+Terms = list[tuple[int, int]]
+
+_EXTREMES = {"maximum": np.maximum, "minimum": np.minimum}
+_STATISTICS = ("sum", "mean", *_EXTREMES)
+
+
+def over_window(data: xr.Dataset, window: str) -> xr.Dataset:
+    """Turn each field over an interval into one over `window`, ending at the same lead or time. Lazy.
+
+    Sums and means come from adding and subtracting intervals, extremes from intervals that lie inside the
+    window and cover it. A window that the intervals do not make up exactly is NaN, and so is one that needs
+    a missing field. Other variables stay as they are. Leads or times at which nothing is left are dropped.
+    """
+    length = duration(window)
+    if length <= np.timedelta64(0):
+        raise GridcalError(f"The window {window!r} has no length. Give one such as 6h or 24h.")
+    dim = "step" if "step" in data.coords else "time"
+    names = [str(name) for name in data.data_vars if f"{name}_interval" in data.coords]
+    if unknown := [name for name in data.data_vars if name not in names and _statistic(data[name])]:
+        warn(f"The interval of {listing(unknown)} is not stated, so it is taken to be {format_lead(length)}.")
+    if not names:
+        return data
+    if dim not in data.dims:
+        along = {f"{name}_interval": data.variables[f"{name}_interval"].set_dims(dim) for name in names}
+        return over_window(data.expand_dims(dim).assign_coords(along), window).isel({dim: 0})
+
+    result, made = data.copy(), {}
+    for name in names:
+        terms = _all_terms(data, name, dim, length)
+        if (known := np.array([bool(found) for found in terms])).any():
+            made[name] = known
+            result[name] = _combined(data, name, dim, terms, length)
+            result.coords[f"{name}_interval"] = (dim, np.where(known, length, np.timedelta64("NaT")))
+    if failed := [name for name in names if name not in made]:
+        lengths = np.unique(data[f"{failed[0]}_interval"].values)
+        cause = (
+            f"No window of {format_lead(length)} can be made of {listing(failed)}, "
+            f"whose fields cover {listing(map(format_lead, lengths[~np.isnat(lengths)]))}."
+        )
+        if not made:
+            raise GridcalError(f"{cause} Name a window that they add up to, or give the fields in between.")
+        warn(f"{cause} Left out.")
+        result = result.drop_vars([*failed, *(f"{name}_interval" for name in failed)])
+    if all(name in made for name, array in result.data_vars.items() if dim in array.dims):
+        result = result.isel({dim: as_slice(np.flatnonzero(np.any(list(made.values()), axis=0)))})
+    return result
+
+
+def _statistic(array: xr.DataArray) -> str:
+    found = re.search(r"time: *(\w+)", str(array.attrs.get("cell_methods")))
+    return found[1] if found and found[1] in _STATISTICS else ""
+
+
+def _lengths(data: xr.Dataset, name: str, dim: str) -> np.ndarray:
+    """Nanoseconds; not positive where there is no interval."""
+    stated = data.variables[f"{name}_interval"].values.astype("m8[ns]")
+    return np.broadcast_to(stated, data.sizes[dim]).view(np.int64)
+
+
+def _all_terms(data: xr.Dataset, name: str, dim: str, length: np.timedelta64) -> list[Terms]:
+    """For each lead or time, the fields that make up the window that ends there."""
+    labels = data[dim].values
+    ends = labels.astype(labels.dtype.kind + "8[ns]").view(np.int64)
+    lengths, window, statistic = (
+        _lengths(data, name, dim),
+        int(length.astype(np.int64)),
+        _statistic(data[name]),
+    )
+    # The spread of a sum is not the sum of the spreads, nor the mean of maxima the maximum of the means.
+    if not statistic or name.endswith("_sd") or (name.endswith("_mean") and statistic in _EXTREMES):
+        return [[(at, 1)] if own == window else [] for at, own in enumerate(lengths)]
+    search = _cover if statistic in _EXTREMES else _chain
+    order = np.argsort(ends)
+    ends, lengths, reach = ends[order], lengths[order], max(int(lengths.max()), 0)
+    firsts, lasts = np.searchsorted(ends, ends - window - reach), np.searchsorted(ends, ends + reach, "right")
+    patterns: dict[bytes, Terms] = {}  # a long series repeats a few
+    terms: list[Terms] = [[] for _ in ends]
+    for at, end, first, last in zip(order, ends, firsts, lasts, strict=True):
+        near = np.stack([ends[first:last] - end, lengths[first:last]], axis=1)
+        if (key := near.tobytes()) not in patterns:
+            spans = {i: (stop - own, stop) for i, (stop, own) in enumerate(near.tolist()) if own > 0}
+            patterns[key] = search(spans, -window)
+        terms[at] = [(order[first + i], sign) for i, sign in patterns[key]]
+    return terms
+
+
+def _chain(spans: dict[int, tuple[int, int]], start: int) -> Terms:
+    """The fewest intervals that lead from `start` to 0, each walked forwards or backwards."""
+    moves = defaultdict(list)
+    for at, (begin, end) in spans.items():
+        moves[begin].append((end, at, 1))
+        moves[end].append((begin, at, -1))
+    paths: dict[int, Terms] = {start: []}
+    queue = deque([start])
+    while queue and 0 not in paths:
+        here = queue.popleft()
+        for there, at, sign in moves[here]:
+            if there not in paths:
+                paths[there] = [*paths[here], (at, sign)]
+                queue.append(there)
+    return paths.get(0, [])
+
+
+def _cover(spans: dict[int, tuple[int, int]], start: int) -> Terms:
+    """The fewest intervals that lie between `start` and 0, and leave none of it out."""
+    terms, reached = [], start
+    while reached < 0:
+        onward = [(end, at) for at, (begin, end) in spans.items() if start <= begin <= reached < end <= 0]
+        if not onward:
+            return []
+        reached, at = max(onward)
+        terms.append((at, 1))
+    return terms
+
+
+def _combined(
+    data: xr.Dataset, name: str, dim: str, terms: list[Terms], length: np.timedelta64
+) -> xr.Variable:
+    array, statistic = data.variables[name], _statistic(data[name])
+    most = max(map(len, terms))
+    # Short rows repeat their first field with no weight. Empty ones are NaN.
+    rows = [[*row, *[(row[0][0] if row else at, 0)] * (most - len(row))] for at, row in enumerate(terms)]
+    positions, signs = np.array(rows).T  # (term, window)
+    weights = np.ones(signs.shape) if statistic in _EXTREMES else signs.astype(float)
+    if statistic == "mean":
+        weights *= _lengths(data, name, dim)[positions].clip(min=0) / length.astype(np.int64)
+    weights[:, signs[0] == 0] = np.nan
+    parts = (
+        array.isel({dim: as_slice(at)}) * xr.Variable(dim, weight.astype(np.float32))
+        for at, weight in zip(positions, weights, strict=True)
+    )
+    total = reduce(_EXTREMES.get(statistic, np.add), parts)
+    if statistic == "sum" and _never_negative(name, array.attrs):
+        total = total.clip(min=0)  # each total was rounded on its own when it was packed
+    elif statistic == "mean" and (signs < 0).any() and _never_negative(name, array.attrs):
+        total = total.clip(min=0)
+    if array.chunks:
+        total = total.chunk(dict(array.chunksizes))
+    return xr.Variable(array.dims, total.data, array.attrs)
+
+
+def _never_negative(name: str, attrs: dict) -> bool:
+    """Judged without the units, which evaporation shares with rain."""
+    return is_bounded(stem(name).removesuffix("_total"), {**attrs, "units": ""})

@@ -1,0 +1,297 @@
+"""Fields on other points: from grid to grid, from a grid to stations, and from stations to a grid."""
+
+import math
+import re
+import uuid
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing, suggestion, warn
+from gridcal.data.grids import describe, point_names
+from gridcal.data.places import Places, elevation_name, elevation_of, places_of, regular_grid, with_positions
+from gridcal.data.status import Status
+from gridcal.data.units import conversion
+from gridcal.data.weights.operators import Analysis, Operator, heaviest, operator
+from gridcal.kernels import stored
+
+T = TypeVar("T", xr.Dataset, xr.DataArray)
+
+METHODS = ("bilinear", "nearest", "mean", "analysis")
+
+_BLOCK_VALUES = 32 * 2**20
+_FLAGS = ("status", "member_count")
+_ON_PRESSURE_LEVEL = re.compile(r"(t|pt|dpt)\d{2,4}(hPa)?(_mean|_ctrl)?")
+
+
+def regrid(
+    data: T,
+    to: xr.Dataset | xr.DataArray | float,
+    *,
+    method: str = "bilinear",
+    lapse_rate: float | None = None,
+) -> T:
+    """Put fields on other points, lazily.
+
+    Points outside the source are NaN. Missing values are left out and the other weights scaled up, as long
+    as these make up half.
+
+    Parameters
+    ----------
+    data
+        Fields with a latitude and a longitude: on a regular, Gaussian, reduced or projected grid, or at
+        stations.
+    to
+        Anything with the latitudes and longitudes of a grid or of stations. A number is the spacing in
+        degrees of a regular grid over the same area.
+    method
+        ``"bilinear"``, ``"nearest"``, ``"mean"`` (over the area of each cell of a grid), or ``"analysis"``
+        (successive corrections from stations; quantiles cannot cross).
+    lapse_rate
+        Kelvin per kilometre by which temperatures near the ground fall with height; 6.5 is usual. Both
+        `data` and `to` need a coordinate or variable `elevation` or `orog`.
+
+    Examples
+    --------
+    >>> at_stations = gc.regrid(forecast, truth, lapse_rate=6.5)
+    >>> on_grid = gc.regrid(distribution.to_dataset(), 0.25, method="analysis")
+    """
+    if method not in METHODS:
+        raise GridcalError(f"There is no regridding method {method!r}. {suggestion(str(method), METHODS)}")
+    if isinstance(data, xr.DataArray):
+        name = "field" if data.name is None or data.name in data.coords else data.name
+        return regrid(data.to_dataset(name=name), to, method=method, lapse_rate=lapse_rate)[name].rename(
+            data.name
+        )
+    if not isinstance(data, xr.Dataset) or not isinstance(to, xr.Dataset | xr.DataArray | Real) or to is True:
+        raise GridcalError("regrid takes a Dataset or DataArray, and another one or a spacing in degrees.")
+    fields = with_positions(data, "source")
+    source = places_of(fields, "source")
+    if not source.sizes:
+        raise GridcalError("The source is a single point, so there is nothing to regrid from.")
+    if isinstance(to, xr.DataArray):
+        to = to.coords.to_dataset() if to.name != "elevation" or to.name in to.coords else to.to_dataset()
+    goal = (
+        with_positions(to, "target") if isinstance(to, xr.Dataset) else regular_grid(float(to), source.points)
+    )
+    target = places_of(goal, "target")
+    if method == "mean" and (len(target.sizes) < 2 or min(target.sizes.values()) < 2):
+        raise GridcalError("An area mean needs a grid as its target. For stations, use bilinear or nearest.")
+    if method == "analysis" and (len(source.sizes) > 1 or source.points.placed.size < 3):
+        raise GridcalError(
+            "An analysis needs three stations or more. From a grid, use bilinear, nearest or mean."
+        )
+
+    plain = _Transfer(operator(method, source.points, target.points))
+    _report_outside(plain.operator.reached, fields, goal, target)
+    lapsed = _lapsed(plain, fields, source, goal, target, lapse_rate)
+    spatial = [str(name) for name, array in fields.data_vars.items() if set(source.sizes) <= set(array.dims)]
+    result = fields.drop_dims(list(source.sizes)).drop_vars([*target.coords, *source.coords], errors="ignore")
+    if clash := [dim for dim in target.sizes if dim in result.dims]:
+        raise GridcalError(
+            f"The source has a dimension {clash[0]!r} besides its points. Rename the target's."
+        )
+    result = result.assign_coords(target.coords)
+    for name in spatial:
+        if name not in (*_FLAGS, *target.coords) and fields[name].dtype.kind in "fiub":
+            result[name] = _moved(fields[name], lapsed.get(name, plain), source, target)
+    for name in spatial:
+        if name.endswith("_cdf") and (method == "analysis" or name.removesuffix("_cdf") in lapsed):
+            result = _with_cdf_of_quantiles(result, name)
+    flags = {name: fields[name] for name in _FLAGS if name in spatial}
+    result = result.assign(_moved_flags(flags, result, plain, source, target))
+    result.encoding = dict(data.encoding)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Transfer:
+    """An operator, and what to add before it and take away after it to allow for height."""
+
+    operator: Operator
+    before: np.ndarray | None = None
+    after: np.ndarray | None = None
+
+    def __call__(
+        self, block: np.ndarray, dims: int, shape: tuple[int, ...], median: int | None
+    ) -> np.ndarray:
+        """The last `dims` axes become `shape`. With `median`, ascending quantiles lie on the axis before."""
+        outer = block.shape[:-dims]
+        maps = block.reshape(math.prod(outer), math.prod(block.shape[-dims:])).astype(
+            _float(block), copy=False
+        )
+        if self.before is not None:
+            maps = maps + self.before.astype(maps.dtype)
+        if median is None:
+            maps = self.operator(maps)
+        else:
+            maps = self._by_gaps(maps.reshape(-1, outer[-1], maps.shape[1]), median)
+        if self.after is not None:
+            maps -= self.after.astype(maps.dtype)
+        return maps.reshape(*outer, *shape)
+
+    def _by_gaps(self, quantiles: np.ndarray, median: int) -> np.ndarray:
+        """Analyse the median and the gaps, which stay positive. `quantiles` is (case, level, station)."""
+        whole = np.where(np.isnan(quantiles).any(axis=1, keepdims=True), np.nan, quantiles)
+        parts = np.concatenate([whole[:, median : median + 1], np.diff(whole, axis=1).clip(min=0)], axis=1)
+        parts = self.operator(parts.reshape(-1, parts.shape[2])).reshape(*parts.shape[:2], -1)
+        centre, parts[:, 0] = parts[:, :1].copy(), 0
+        rise = parts.cumsum(axis=1)
+        bounds = (extreme.reduce(whole, axis=(1, 2), keepdims=True) for extreme in (np.fmin, np.fmax))
+        return (centre + (rise - rise[:, median : median + 1])).clip(*bounds)
+
+
+def _float(array: Any) -> np.dtype:
+    return np.result_type(array.dtype, np.float32)
+
+
+def _moved(array: xr.DataArray, transfer: _Transfer, source: Places, target: Places) -> xr.Variable:
+    whole, median = list(source.sizes), None
+    variable = array.variable
+    if isinstance(transfer.operator, Analysis) and "quantile" in array.indexes:
+        if not array.indexes["quantile"].is_monotonic_increasing:
+            raise GridcalError(f"The quantiles of {array.name} are not in order. Use sortby('quantile').")
+        whole, median = ["quantile", *whole], int(np.abs(array["quantile"].values - 0.5).argmin())
+    variable = variable.transpose(..., *whole)
+    count, shape = len(source.sizes), tuple(target.sizes.values())
+    outer = variable.dims[:-count]
+    if variable.chunks is None:
+        data = transfer(variable.values, count, shape, median)
+    else:
+        blocks = variable.chunk(dict.fromkeys(whole, -1)).data
+        # From stations to a grid, a block grows many thousandfold.
+        room = _BLOCK_VALUES // max(target.points.size, 1)
+        if target.points.size > source.points.size and math.prod(blocks.chunksize[:-count]) > room:
+            sizes = list(blocks.chunksize[:-count])
+            for axis in range(variable.ndim - len(whole)):
+                sizes[axis] = min(max(room // math.prod(sizes[axis + 1 :]), 1), sizes[axis])
+            blocks = blocks.rechunk(dict(enumerate(sizes)))
+        kept, new = tuple(range(len(outer))), {-1 - axis: size for axis, size in enumerate(shape)}
+        shared = dask.delayed(
+            transfer, name=f"weights-{uuid.uuid4().hex}", traverse=False
+        )  # once in the graph
+        data = da.blockwise(
+            _transfer_block,
+            (*kept, *new),
+            *(blocks, tuple(range(blocks.ndim)), shared, None),
+            new_axes=new,
+            concatenate=True,
+            meta=np.empty((0,) * (len(kept) + len(new)), _float(blocks)),
+            token="regrid",
+            arguments=(count, shape, median),
+        )
+    attrs = {key: value for key, value in array.attrs.items() if key not in ("grid_mapping", "coordinates")}
+    order = [dim for dim in array.dims if dim in outer]
+    return xr.Variable((*outer, *target.sizes), data, attrs).transpose(*order, ...)
+
+
+def _transfer_block(block: np.ndarray, transfer: _Transfer, *, arguments: tuple[Any, ...]) -> np.ndarray:
+    return transfer(block, *arguments)
+
+
+def _report_outside(reached: np.ndarray, fields: xr.Dataset, goal: xr.Dataset, target: Places) -> None:
+    if not reached.any():
+        extent = (
+            f"{float(fields[a].min()):g} to {float(fields[a].max()):g}" for a in ("latitude", "longitude")
+        )
+        raise GridcalError(
+            "No point of the target ({}) lies within the source, which covers latitudes {} and longitudes {}. "
+            "Check the positions of both.".format(describe(goal[["latitude", "longitude"]]), *extent)
+        )
+    if len(target.sizes) == 1 and not reached.all():
+        (dim,) = target.sizes
+        outside = point_names(goal[["latitude", "longitude"]], dim)[~reached]
+        warn(
+            f"{len(outside):,} of {len(reached):,} points lie outside the source, and are NaN: {listing(outside, 5)}."
+        )
+
+
+def _lapsed(
+    plain: _Transfer, fields: xr.Dataset, source: Places, goal: xr.Dataset, target: Places, rate: float | None
+) -> dict[str, _Transfer]:
+    """The transfers of the temperatures: down to sea level, across, and up again."""
+    if not rate:
+        return {}
+    if not isinstance(rate, Real) or not 0.1 <= abs(rate) <= 30:
+        raise GridcalError(f"{rate!r} is no lapse rate. Give kelvin per kilometre, such as 6.5.")
+    low, high = elevation_of(fields, source, "source"), elevation_of(goal, target, "target")
+    if unknown := np.count_nonzero(np.isnan(high) & plain.operator.reached):
+        warn(f"{unknown:,} points of the target have no elevation, so the lapse rate is not applied there.")
+    if isinstance(plain.operator, Analysis) and (unknown := np.count_nonzero(np.isnan(low))):
+        warn(f"{unknown:,} stations have no elevation, so their temperatures are left out.")
+    high = np.where(np.isnan(high), plain.operator(low[None])[0], high)
+    transfers = {}
+    for name, array in fields.data_vars.items():
+        if name != elevation_name(fields) and (degrees := _degrees_per_kelvin(array)):
+            per_metre = rate / 1000 * degrees
+            transfers[str(name)] = replace(plain, before=low * per_metre, after=high * per_metre)
+    if not transfers:
+        raise GridcalError(
+            f"A lapse rate applies to temperatures near the ground, but none of {listing(fields.data_vars)} "
+            "is one. Give a temperature its `units`, or leave the lapse rate out."
+        )
+    return transfers
+
+
+def _degrees_per_kelvin(array: xr.DataArray) -> float:
+    """0 for what does not follow the ground's height."""
+    name, attrs = str(array.name), array.attrs
+    aloft = _ON_PRESSURE_LEVEL.fullmatch(name) or str(attrs.get("level")).startswith("isobaric")
+    if aloft or name.endswith("_sd") or not attrs.get("units"):
+        return 0
+    try:
+        return conversion("K", attrs["units"])[0]
+    except GridcalError:
+        return 0
+
+
+def _with_cdf_of_quantiles(result: xr.Dataset, name: str) -> xr.Dataset:
+    """Probabilities do not move with height or add up like gaps, so they are read off the new quantiles."""
+    quantiles = result.get(name.removesuffix("_cdf"))
+    if quantiles is None or quantiles.sizes.get("quantile", 0) < 2 or "threshold" not in result.dims:
+        warn(f"{name} is left out: on the new points it must be read off two quantiles or more.")
+        return result.drop_vars(name)
+    cdf = xr.apply_ufunc(
+        _cdf,
+        quantiles.variable.chunk({"quantile": -1}) if quantiles.chunks else quantiles.variable,
+        kwargs={"levels": result["quantile"].values, "thresholds": result["threshold"].values},
+        input_core_dims=[["quantile"]],
+        output_core_dims=[["threshold"]],
+        dask="parallelized",
+        output_dtypes=[np.float32],
+        dask_gufunc_kwargs={"output_sizes": {"threshold": result.sizes["threshold"]}},
+    )
+    return result.assign(
+        {name: (result[name].dims, cdf.transpose(*result[name].dims).data, result[name].attrs)}
+    )
+
+
+def _cdf(quantiles: np.ndarray, *, levels: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    cases = quantiles.reshape(-1, len(levels)).astype(np.float32)
+    x = np.broadcast_to(thresholds.astype(np.float32), (len(cases), len(thresholds)))
+    return stored.cdf_and_pdf(x, cases, levels.astype(float))[0].reshape(*quantiles.shape[:-1], -1)
+
+
+def _moved_flags(
+    flags: dict[str, xr.DataArray], result: xr.Dataset, plain: _Transfer, source: Places, target: Places
+) -> dict[str, xr.Variable]:
+    """The flags of the source point with the most weight, made to agree with the new quantiles."""
+    if not flags:
+        return {}
+    nearest = _Transfer(heaviest(plain.operator.weights))
+    moved = {name: _moved(array, nearest, source, target).fillna(0) for name, array in flags.items()}
+    quantiles = next(
+        (array.variable for array in result.data_vars.values() if "quantile" in array.dims), None
+    )
+    if "status" in moved and quantiles is not None:
+        reason = moved["status"].where(moved["status"] != Status.OK, int(Status.NO_FORECAST))
+        moved["status"] = reason.where(quantiles.isel(quantile=0).isnull(), int(Status.OK))
+    return {
+        name: xr.Variable(array.dims, array.data.astype(flags[name].dtype), flags[name].attrs)
+        for name, array in moved.items()
+    }
