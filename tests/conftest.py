@@ -2,7 +2,7 @@ from pathlib import Path
 
 import dask
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
     "quick",
@@ -10,6 +10,7 @@ settings.register_profile(
     deadline=None,
     database=None,
     max_examples=25,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failed fit takes minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")

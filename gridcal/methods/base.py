@@ -122,6 +122,10 @@ class Method(BaseModel):
         """The opened forecast, before anything is taken from it."""
         return forecast
 
+    def _prepare_training(self, forecast: xr.Dataset) -> xr.Dataset:
+        """As `_prepare`, for a fit."""
+        return self._prepare(forecast)
+
     def _inputs(self, variable: str, available: tuple[str, ...]) -> tuple[str, ...]:
         """The forecast variables to gather besides `variable`."""
         return ()

@@ -49,6 +49,8 @@ class Cases:
     companions: Mapping[str, xr.DataArray] = field(default_factory=dict)
     #: A bias (step, system, time, *space), which every reading of `variable` has subtracted.
     bias: xr.DataArray | None = None
+    #: In training, whether the variable piles up at a bound, as rain does.
+    bounded: bool = False
     #: The long archive, where one was given beside the operational one.
     reforecast: "Cases | None" = None
 

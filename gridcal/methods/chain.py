@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -41,7 +42,7 @@ class Chain(Learner):
         flat = [part for stage in stages for part in (stage.stages if isinstance(stage, Chain) else [stage])]
         if len(flat) < 2 or not all(isinstance(stage, Method) for stage in flat):
             raise GridcalError("A chain takes two methods or more, as in Chain(DecayingAverage(), EKDMOS()).")
-        for stage, following in zip(flat, flat[1:], strict=False):
+        for stage, following in pairwise(flat):
             if not isinstance(stage, Correction):
                 raise GridcalError(
                     f"{following._name} cannot follow {stage._name}, which gives a finished forecast and not "

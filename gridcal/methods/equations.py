@@ -44,7 +44,7 @@ class Screening(Method):
 
     def _advice(self) -> str:
         merge = ", set seasons=none" if self.seasons != "none" else ""
-        return f"Train on a longer period{merge}, lower min_cases={self.min_cases}, or pool the points with emos:pool=true."
+        return f"Train on a longer period{merge}, lower min_cases, or pool the points with emos:pool=true."
 
     def _fields(self, available: Sequence[str]) -> tuple[str, ...]:
         """The candidates that come from the forecast."""

@@ -42,7 +42,7 @@ def prepare(
     leads: str | None = None,
 ) -> Training:
     """The arguments of `Method.fit` as a `Training`. `leads` selects among the leads, after predictors are formed."""
-    opened, truths = method._prepare(open_forecast(forecast)), open_truth(truth)
+    opened, truths = method._prepare_training(open_forecast(forecast)), open_truth(truth)
     name, forecast_name = pairing.choose_variable(opened, truths, variable, forecast_variable)
     target = gathering.describe(opened, forecast_name)
     description = {
@@ -63,7 +63,7 @@ def prepare(
     records = [(cases, times)]
     if reforecast is not None:
         old_truths = truths if reforecast_truth is None else open_truth(reforecast_truth)
-        old = _reforecast(method._prepare(open_forecast(reforecast)), cases, opened, inputs)
+        old = _reforecast(method._prepare_training(open_forecast(reforecast)), cases, opened, inputs)
         records.append(_verified(method, old, opened, old_truths, name))
         pairing.require_overlap(old.forecast, old_truths)
         cases = replace(cases, reforecast=records[-1][0])
@@ -71,7 +71,8 @@ def prepare(
         raise GridcalError("A reforecast truth needs a reforecast: give reforecast= (--reforecast) too.")
     else:
         pairing.require_overlap(cases.forecast, truths)
-    method._check(cases, units.is_bounded(name, description) or units.is_bounded(forecast_name, {}))
+    cases = replace(cases, bounded=units.is_bounded(name, description) or units.is_bounded(forecast_name, {}))
+    method._check(cases, cases.bounded)
 
     known_until = [calendar.latest(record.valid.values, known) for record, known in records]
     starts = np.concatenate([record.start.values[_verifies(record, known)] for record, known in records])
