@@ -1,5 +1,6 @@
 """The `gridcal` program: find the command, run it, and turn what happens into an exit status."""
 
+import errno
 import inspect
 import os
 import pkgutil
@@ -18,6 +19,7 @@ from gridcal.cli.arguments import with_repeated_flags
 #: The order in `--help`, which is that of a day's work.
 _ORDER = ("demo", "fetch", "ingest", "fit", "apply", "verify", "compare", "update", "run", "export", "info")
 _INTERRUPTED, _CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
+_SYSTEM_FAILURES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE, errno.EMFILE)
 
 
 def main() -> NoReturn:
@@ -39,7 +41,9 @@ def execute(arguments: Sequence[str]) -> int:
         return _CLOSED_PIPE
     except GridcalError as error:
         output.error(str(error))
-        return output.BAD_INPUT
+        # Stores report the system's failures in its own words, which also survive the way from a worker.
+        failed = any(os.strerror(code) in str(error) for code in _SYSTEM_FAILURES)
+        return output.FAILED if failed else output.BAD_INPUT
     except OSError as error:
         output.error(_describe(error))
         return output.FAILED
@@ -93,7 +97,7 @@ def _program(names: Sequence[str]) -> Any:
 
 
 def _help(function: Any) -> str:
-    """A function's docstring, with Click's mark against rewrapping on each paragraph that has indented lines."""
+    """A docstring, with Click's mark against rewrapping on each paragraph that has indented lines."""
     paragraphs = (inspect.getdoc(function) or "").split("\n\n")
     return "\n\n".join(f"\b\n{p}" if "\n " in f"\n{p}" and "\b" not in p else p for p in paragraphs)
 

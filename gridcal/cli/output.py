@@ -1,4 +1,4 @@
-"""What commands print. Results go to stdout and all else to stderr, as plain text that is never read as markup."""
+"""What commands print: results on stdout and all else on stderr. No text is ever read as markup."""
 
 import json
 import logging

@@ -2,23 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from gridcal._errors import GridcalError, GridcalWarning, listing
+from gridcal._errors import GridcalError, GridcalWarning, listing, warn
 from gridcal._progress import track
 from gridcal.data import selection
-from gridcal.data.dims import space_dims
+from gridcal.data.dims import space_dims, stem
+from gridcal.data.grids import as_slice
+from gridcal.data.leads import split_offset
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
-from gridcal.io.opening import Source, open_forecast, open_truth
+from gridcal.io.opening import Source, open_truth
 from gridcal.io.stores.calibrated import write_calibrated
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.writing import Appended
-from gridcal.jobs.inputs import Forecasts, forecast_for, systems
+from gridcal.jobs.inputs import Forecasts, forecast_for
+from gridcal.methods.gathering import systems_of
 from gridcal.methods.model import Model
 from gridcal.methods.registry import load
 
@@ -39,6 +42,8 @@ class Applied:
     statuses: dict[Status, int]
     #: The number of maps that are empty for want of a forecast. A rerun fills them once it has arrived.
     gaps: int
+    #: The starts that were calibrated without a system, by its name. A rerun improves these.
+    absent: dict[str, np.ndarray]
 
 
 def apply(
@@ -66,15 +71,22 @@ def apply(
     model = model if isinstance(model, Model) else load(model)
     if variable not in (None, model.variable):
         raise GridcalError(f"The model calibrates {model.variable}, not {variable}. Fit another for that.")
+    if truth is None and (member, lead) != (None, None):
+        raise GridcalError("--member and --lead choose within a --truth. To select leads, write --leads.")
     levels = None if quantiles is None else [_level(text) for text in quantiles]
     opened = forecast_for(model, forecast, period=period, region=region)
     observed = None if truth is None else open_truth(truth, member=member, lead=lead)
     distribution = _predict(model, opened, observed, leads, allow_missing)
     products = distribution.to_dataset(quantiles=levels, thresholds=thresholds)
-    if not allow_missing:
-        _require_systems(model, systems(forecast), products["time"].values)
+    absent = _absent_systems(model, opened.sel(time=products["time"].values))
+    if absent and not allow_missing:
+        name, starts = next(iter(absent.items()))
+        raise GridcalError(
+            f"The system {name} has no forecast for the start {listing(map(selection.format_time, starts), 3)}. "
+            "Add it, choose another --period, or go on without it with --allow-missing."
+        )
     written = write_calibrated(products, store, overwrite=overwrite)
-    return _summary(model.variable, products, store, written)
+    return _summary(model.variable, products, store, written, absent)
 
 
 def _level(text: float | str) -> float:
@@ -92,30 +104,59 @@ def _predict(
         return model.predict(forecast, truth, allow_missing=allow_missing)
     wanted = selection.select(forecast, leads=leads)["step"].values
     trained = model.parameters["step"].values
-    if not (known := np.isin(wanted, trained)).all():
-        raise GridcalError(
-            f"The model is for the leads {listing(map(selection.format_lead, trained))}, not for "
-            f"{listing(map(selection.format_lead, wanted[~known]))}. Change --leads."
-        )
+    unknown = listing(map(selection.format_lead, np.setdiff1d(wanted, trained)))
+    if not np.isin(wanted, trained).any():
+        known = listing(map(selection.format_lead, trained))
+        raise GridcalError(f"The model is for the leads {known}, not for {unknown}. Change --leads.")
+    if not np.isin(wanted, trained).all():
+        warn(f"Left out the leads {unknown}, which the model was not trained on.")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Left out the leads", GridcalWarning)
-        return model.predict(forecast, truth, allow_missing=allow_missing).sel(step=wanted)
+        return model.predict(forecast, truth, allow_missing=allow_missing).sel(
+            step=np.intersect1d(wanted, trained)
+        )
 
 
-def _require_systems(model: Model, source: Source, starts: np.ndarray) -> None:
-    """Joined systems share their starts, so a run that has not arrived shows only in its own archive."""
-    if not isinstance(source, Mapping) or isinstance(source, xr.Dataset) or len(source) < 2:
-        return
-    for name in filter(source.__contains__, model.parameters.attrs["systems"]):
-        absent = np.setdiff1d(starts, open_forecast(source[name])["time"].values)
-        if absent.size:
-            raise GridcalError(
-                f"The system {name} has no start at {listing(map(selection.format_time, absent), 3)}. "
-                "Add it, choose another --period, or go on without it with --allow-missing."
-            )
+def _absent_systems(model: Model, forecast: xr.Dataset) -> dict[str, np.ndarray]:
+    """For each of the model's systems, the starts of which it has no value although another system has."""
+    attrs, starts = model.parameters.attrs, forecast["time"].values
+    if len(attrs["systems"]) < 2:
+        return {}
+    inputs = {split_offset(name)[0] for name, _ in attrs["inputs"]}
+    forecast = forecast[[name for name in forecast.data_vars if inputs & {name, stem(str(name))}]]
+    present = {}
+    for system in attrs["systems"]:
+        if system not in systems_of(forecast):
+            present[system] = np.zeros(len(starts), bool)
+        elif fields := _fields_of(system, forecast):
+            # One map settles most starts, and only the others are read whole.
+            found = _has_values([fields[0].isel(step=-1, number=0, missing_dims="ignore")])
+            if not found.all():
+                found[~found] = _has_values([field.isel(time=~found) for field in fields])
+            present[system] = found
+    anyone = np.any(list(present.values()), axis=0)
+    return {name: starts[anyone & ~found] for name, found in present.items() if (anyone & ~found).any()}
 
 
-def _summary(variable: str, products: xr.Dataset, store: Path, written: Appended) -> Applied:
+def _fields_of(system: str, forecast: xr.Dataset) -> list[xr.DataArray]:
+    """The system's members and summaries. A plain predictor belongs to none."""
+    fields = []
+    for array in forecast.data_vars.values():
+        for dim, labels in (("number", "system"), ("system", "system"), ("source", "source")):
+            if dim in array.dims and (own := array[labels].values == system).any():
+                fields.append(array.isel({dim: as_slice(np.flatnonzero(own))}))
+    return fields
+
+
+def _has_values(fields: list[xr.DataArray]) -> np.ndarray:
+    lazy = [field.notnull().any([dim for dim in field.dims if dim != "time"]).data for field in fields]
+    with track("Looking for absent runs") as tracker:
+        return np.any(tracker.compute(*lazy), axis=0)
+
+
+def _summary(
+    variable: str, products: xr.Dataset, store: Path, written: Appended, absent: dict[str, np.ndarray]
+) -> Applied:
     starts, leads = products["time"].values, products["step"].values
     status = open_store(store, kind="calibrated")["status"].sel(time=starts, step=leads)
     status = status.chunk(dict.fromkeys(status.dims, -1) | {"time": "auto"})
@@ -124,4 +165,4 @@ def _summary(variable: str, products: xr.Dataset, store: Path, written: Appended
         (counts,) = tracker.compute((status == codes).sum(space_dims(status)).transpose("code", ...).data)
     empty = (counts[Status.OK] == 0) & (counts[Status.NO_FORECAST] > 0)
     statuses = {code: int(counts[code].sum()) for code in Status}
-    return Applied(variable, starts, leads, status[0, 0].size, written, statuses, int(empty.sum()))
+    return Applied(variable, starts, leads, status[0, 0].size, written, statuses, int(empty.sum()), absent)

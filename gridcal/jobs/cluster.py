@@ -8,25 +8,30 @@ from typing import Any
 
 import dask
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, warn
 from gridcal.io.sources import without_credentials
 
 _log = logging.getLogger("gridcal")
 
 _LOOPBACK = "127.0.0.1"
 _MEMORY_SHARE = 0.9  # the rest is for this process, which holds the scheduler and writes models
+_LITTLE_MEMORY = 1e9  # the libraries alone take a third of that
+_DASK_PATIENCE, _PATIENCE = "30s", "10s"  # for a scheduler to answer
 
 
 @contextmanager
 def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Compute on `workers` local processes, or on the cluster at `scheduler`. With neither, nothing changes."""
+    """Compute on `workers` local processes, or on the cluster at `scheduler`; with neither, as before.
+
+    The cluster's own failures are raised as `OSError`, since they are no fault of the input.
+    """
     if workers is not None and scheduler is not None:
         raise GridcalError("Give --workers for a local cluster or --scheduler for a running one, not both.")
     if workers is not None:
-        with _local(workers):
+        with _local(workers), _short_failures():
             yield
     elif scheduler is not None:
-        with _connect(scheduler):
+        with _connect(scheduler), _short_failures():
             yield
     else:
         yield
@@ -40,29 +45,64 @@ def _local(workers: int) -> Iterator[None]:
     from distributed.system import MEMORY_LIMIT
 
     memory = int(MEMORY_LIMIT * _MEMORY_SHARE / workers)
-    has_dashboard = find_spec("bokeh") is not None
-    with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=memory,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            silence_logs=logging.ERROR,
-        ) as local,
-        Client(local),
-    ):
-        dashboard = f" Dashboard: {local.dashboard_link}" if has_dashboard else ""
-        _log.info("Local cluster: %d × %.1f GB.%s", workers, memory / 1e9, dashboard)
+    if memory < _LITTLE_MEMORY / 4:
+        raise GridcalError(
+            f"{workers} workers cannot share {MEMORY_LIMIT / 1e9:.1f} GB. Use fewer --workers."
+        )
+    if memory < _LITTLE_MEMORY:
+        warn(f"Each worker has only {memory / 1e9:.1f} GB. If the job stalls, use fewer --workers.")
+    # Kernels are serial, and Dask's nannies hold BLAS and OpenMP to one thread: a worker is one core.
+    local = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=memory,
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        silence_logs=logging.CRITICAL,
+    )
+    with local, Client(local):
+        dashboard = f" Dashboard: {local.dashboard_link}" if find_spec("bokeh") else ""
+        _log.info("Local workers: %d, with %.1f GB each.%s", workers, memory / 1e9, dashboard)
         yield
 
 
 def _connect(address: str) -> Any:
     from distributed import Client
 
+    name = without_credentials(address)
+    patience = dask.config.get("distributed.comm.timeouts.connect")
     try:
-        return Client(address, timeout=dask.config.get("distributed.comm.timeouts.connect"))
-    except (OSError, ValueError):
-        raise GridcalError(
-            f"No Dask scheduler answers at {without_credentials(address)}. Check the address, such as tcp://HOST:8786."
+        if not address.strip():  # Client would start a cluster of its own
+            raise ValueError
+        client = Client(address, timeout=_PATIENCE if patience == _DASK_PATIENCE else patience)
+    except (ValueError, TypeError):
+        raise GridcalError(f"{name!r} is not a scheduler's address. Write it as tcp://HOST:8786.") from None
+    except OSError:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {name}. Check the address, and that it runs."
+        ) from None
+    threads = client.nthreads()
+    if threads:
+        _log.info("Workers at %s: %d, with %d threads in all.", name, len(threads), sum(threads.values()))
+    else:
+        _log.info("The scheduler at %s has no workers yet. Waiting for the first.", name)
+    return client
+
+
+@contextmanager
+def _short_failures() -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.client import FutureCancelledError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker:
+        raise ChildProcessError(
+            "Workers died again and again on one task, most likely for want of memory. "
+            "Give each more, or select less with --region. What was stored is kept."
+        ) from None
+    except (FutureCancelledError, CommClosedError):
+        raise ConnectionError(
+            "The connection to the Dask scheduler was lost. What was stored is kept: run the command again."
         ) from None

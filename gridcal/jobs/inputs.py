@@ -1,7 +1,7 @@
 """From the texts of a command line or a recipe to opened data."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing
-from gridcal.data import grids, selection
+from gridcal.data import grids, regridding, selection
 from gridcal.data.dims import space_dims
+from gridcal.data.places import elevation_of, places_of, with_positions
 from gridcal.io.opening import Source, open_forecast, open_truth
 from gridcal.io.sources import without_credentials
 from gridcal.methods.model import Model
@@ -33,26 +34,26 @@ class TrainingData:
 
 
 def systems(forecasts: Forecasts) -> Source:
-    """What `open_forecast` takes, from `[NAME=]PATH` texts. A path without a name belongs to the name before it."""
+    """What `open_forecast` takes, from `[NAME=]PATH` texts. Paths of one name are one system."""
     if not isinstance(forecasts, list | tuple) or not all(isinstance(text, str) for text in forecasts):
         return forecasts
     named: dict[str, list[str]] = {}
     unnamed: list[str] = []
-    paths = unnamed
     for text in map(str, forecasts):
         name, equals, path = text.partition("=")
-        if equals and name.isidentifier():
-            if not path:
-                raise GridcalError(f"{text} lacks its path. Write {name}=PATH, with no space.")
-            if os.path.lexists(text) and not os.path.lexists(path):
-                raise GridcalError(
-                    f"{text} reads as the system {name!r} at {path}. For the path, write ./{text}."
-                )
-            paths, text = named.setdefault(name, []), path
-        paths.append(text)
+        if not (equals and name.isidentifier()):
+            unnamed.append(text)
+        elif not path:
+            raise GridcalError(f"{text} lacks its path. Write {name}=PATH, with no space.")
+        elif os.path.lexists(text) and not os.path.lexists(path):
+            raise GridcalError(f"{text} reads as the system {name!r} at {path}. For the path, write ./{text}")
+        else:
+            named.setdefault(name, []).append(path)
     if named and unnamed:
-        first = without_credentials(unnamed[0])
-        raise GridcalError(f"{first} has no name, unlike {listing(named)}. Write NAME={first}.")
+        raise GridcalError(
+            f"{without_credentials(unnamed[0])} belongs to no system, unlike {listing(named)}. "
+            "Write NAME=PATH for every path, or NAME='GLOB' for many."
+        )
     return named or unnamed
 
 
@@ -76,7 +77,7 @@ def training_data(
     """
     if lapse_rate is not None and regrid is None:
         raise GridcalError("--lapse-rate corrects a regridded forecast. Add --regrid bilinear, or drop it.")
-    regridding = None if regrid is None else {"method": regrid, "lapse_rate": lapse_rate}
+    how: dict[str, Any] | None = None if regrid is None else {"method": regrid, "lapse_rate": lapse_rate}
     opened = open_forecast(systems(forecast))
     end = selection.period_end(period, opened["time"].values)
     opened = selection.select(opened, period=period)
@@ -85,17 +86,19 @@ def training_data(
     old_truths = None
     if reforecast_truth is not None:
         old_truths = _until(open_truth(reforecast_truth, member=member, lead=lead), end, "reforecast truth")
-    if regridding:
+    if how:
         truths = selection.select(truths, region=region)
-        opened = _regridded(opened, truths, regridding)
-        old = None if old is None else _regridded(old, truths, regridding)
+        if lapse_rate:
+            truths = _with_heights(truths)
+        opened = regridding.regrid(opened, truths, **how)
+        old = None if old is None else regridding.regrid(old, truths, **how)
     elif region is not None:
         opened = selection.select(opened, region=region)
         if not grids.point_dim(
             truths
         ):  # stations are paired by name, and the truth need not say where they are
             truths = selection.select(truths, region=region)
-    return TrainingData(opened, truths, old, old_truths, regridding)
+    return TrainingData(opened, truths, old, old_truths, how)
 
 
 def forecast_for(
@@ -104,8 +107,8 @@ def forecast_for(
     """Open a forecast as the model's was in training: regridded in the same way, or cut to the same region."""
     opened = selection.select(open_forecast(systems(forecast)), period=period)
     points = points_of(model.parameters)
-    if regridding := model.parameters.attrs.get("regridding"):
-        return _regridded(opened, selection.select(points, region=region), regridding)
+    if how := model.parameters.attrs.get("regridding"):
+        return regridding.regrid(opened, selection.select(points, region=region), **how)
     return selection.select(_within(opened, points), region=region)
 
 
@@ -114,16 +117,16 @@ def _until(data: xr.Dataset, end: np.datetime64 | None, name: str) -> xr.Dataset
         return data
     if data["time"].values[0] > end:
         span = selection.format_span(data["time"].values)
-        raise GridcalError(
-            f"The {name} covers {span}, which is after the period's end. Choose a later --period."
-        )
+        raise GridcalError(f"The {name} covers {span}, all after the period's end. Choose a later --period.")
     return data.sel(time=slice(None, end))
 
 
-def _regridded(forecast: xr.Dataset, to: xr.Dataset | xr.DataArray, how: Mapping[str, Any]) -> xr.Dataset:
-    from gridcal.data.regridding import regrid
-
-    return regrid(forecast, to, **how)
+def _with_heights(truths: xr.Dataset) -> xr.Dataset:
+    """The ground's height as a coordinate, which the model keeps with its points."""
+    places = places_of(with_positions(truths, "truth"), "truth")
+    metres = elevation_of(truths, places, "truth").reshape(tuple(places.sizes.values()))
+    height = xr.Variable(tuple(places.sizes), metres, {"units": "m"})
+    return truths.drop_vars("elevation", errors="ignore").assign_coords(elevation=height)
 
 
 def _within(forecast: xr.Dataset, points: xr.DataArray) -> xr.Dataset:

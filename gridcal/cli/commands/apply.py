@@ -41,12 +41,12 @@ def command(
 ) -> None:
     """Calibrate forecasts with a model, into a store of quantiles.
 
-    New starts and leads are added to the store, and those that it holds are skipped. The forecast is regridded
-    as it was in training. The exit status is 3 if a whole map stays empty because its forecast is absent.
+    New starts and leads are added to the store, and those that it holds are skipped. The forecast is
+    regridded as in training. The exit status is 3 if a whole map or a system's run is absent.
 
     Examples:
       gridcal apply model.zarr --forecast gefs=gefs.zarr cmc=cmc.zarr --period latest -o calibrated.zarr
-      gridcal apply model.zarr --forecast gefs/*.grib2 --quantiles .1,.5,.9 --thresholds -5degC,0degC -o frost.zarr
+      gridcal apply model.zarr --forecast *.grib2 --quantiles .1,.5,.9 --thresholds -5degC,0degC -o out.zarr
       gridcal apply decaying.zarr --forecast gefs.zarr --truth era5.zarr --period 2019 -o replay.zarr
     """
     from gridcal.io.sources import without_credentials
@@ -71,7 +71,7 @@ def command(
             overwrite=overwrite,
         )
     _report(applied, without_credentials(store))
-    if applied.gaps:
+    if applied.gaps or applied.absent:
         raise typer.Exit(output.GAPS)
 
 
@@ -88,15 +88,19 @@ def _report(applied: "Applied", store: str) -> None:
         output.say(f"Wrote {store}: {what}.")
         if written.skipped or written.replaced:
             output.say(
-                f"Maps: {written.added:,} added, {written.replaced:,} replaced, {written.skipped:,} already there."
+                f"Maps: {written.added:,} added, {written.replaced:,} replaced, {written.skipped:,} skipped."
             )
     else:
         output.say(f"Nothing to add: {store} already holds {what}.")
     lacking = {_REASONS[code.name]: number for code, number in applied.statuses.items() if code and number}
     if lacking:
         reasons = ", ".join(f"{number:,} {reason}" for reason, number in lacking.items())
-        output.say(
-            f"No forecast in {sum(lacking.values()):,} of {sum(applied.statuses.values()):,} cases: {reasons}."
-        )
+        total = sum(applied.statuses.values())
+        output.say(f"No forecast in {sum(lacking.values()):,} of {total:,} cases: {reasons}.")
+    for system, starts in applied.absent.items():
+        when = f"{output.count(len(starts), 'start')} ({format_span(starts)})"
+        output.say(f"The system {system} was absent at {when}. A rerun takes it in once it has arrived.")
     if applied.gaps:
-        output.say(f"Empty maps: {applied.gaps:,}. Run this again once their forecasts have arrived.")
+        output.say(
+            f"That leaves {output.count(applied.gaps, 'map')} empty. A rerun adds forecasts that came late."
+        )

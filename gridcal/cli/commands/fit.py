@@ -29,14 +29,15 @@ def command(
 ) -> None:
     """Learn a model from past forecasts and their truth.
 
-    The methods are raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos. Settings
-    follow a colon, lists go in brackets, and + makes a chain. Cases valid after the period's end are left out.
-    An interrupted fit resumes when it is run again.
+    The methods are raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos.
+    Settings follow a colon, lists go in brackets, and + makes a chain. Cases valid after the period's end
+    are left out. An interrupted fit resumes when it is run again.
 
     Examples:
       gridcal fit ekdmos --forecast gefs.zarr --truth era5.zarr --period 2000/2018 -o model.zarr
       gridcal fit decaying+ekdmos --forecast gefs=gefs.zarr cmc=cmc.zarr --truth era5.zarr -o model.zarr
-      gridcal fit 'mos:predictors=[t2m,t850]' --forecast gefs.zarr --truth obs.nc --regrid bilinear -o mos.zarr
+      gridcal fit 'mos:predictors=[t2m,t850]' --forecast gefs.zarr --truth era5.zarr -o model.zarr
+      gridcal fit emos --forecast gefs.zarr --truth stations.nc --regrid bilinear -o model.zarr
     """
     from gridcal.data.selection import format_lead
     from gridcal.io.sources import without_credentials
@@ -72,8 +73,9 @@ def command(
     steps = parameters["step"].values
     span = " to ".join(dict.fromkeys(map(format_lead, (steps[0], steps[-1]))))
     points = output.count(predicting.points_of(parameters).size, "point")
-    period = " to ".join(parameters.attrs.get("training_period", ()))
+    starts = " to ".join(parameters.attrs.get("training_period", ()))
+    trained = f"\nTrained on the starts of {starts}." if starts else ""
     output.say(
         f"Wrote {without_credentials(store)}: {model.method} for {model.variable} at {points} and "
-        f"{output.count(len(steps), 'lead')} ({span}){f', trained on the starts of {period}' if period else ''}."
+        f"{output.count(len(steps), 'lead')} ({span}).{trained}"
     )
