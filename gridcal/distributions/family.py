@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -55,15 +56,8 @@ def over_cases(
     lazy = any(variable.chunks is not None for variable in inputs)
     indexed = []
     for i, variable in enumerate(inputs):
-        own = next((name for name in variable.dims if name not in cases), dim)
-        order = (*cases[:axis], own, *cases[axis:])
-        data = variable.transpose(*order, missing_dims="ignore").data
-        if lazy:
-            data = da.asarray(data)
-        data = data[tuple(slice(None) if name in variable.dims else None for name in order)]
-        indexed.append(
-            (data.rechunk({axis: -1}) if lazy else data, (*cases[:axis], f"{dim} {i}", *cases[axis:]))
-        )
+        data = laid_out(variable.chunk() if lazy and variable.chunks is None else variable, cases)
+        indexed.append((data, (*cases[:axis], f"{dim} {i}", *cases[axis:])))
 
     task = partial(_run_block, hook, axis, size)
     if not lazy:
@@ -79,6 +73,25 @@ def over_cases(
     return xr.Variable(dims, result)
 
 
+def laid_out(variable: xr.Variable, cases: Sequence[str]) -> Any:
+    """The data with an axis for each of `cases`, and one for a case's values, unchunked, before space."""
+    axis = sum(name in LEADING for name in cases)
+    own = next((name for name in variable.dims if name not in cases), "value")
+    order = (*cases[:axis], own, *cases[axis:])
+    data = variable.transpose(*order, missing_dims="ignore").data
+    data = data[tuple(slice(None) if name in variable.dims else None for name in order)]
+    return data if variable.chunks is None else data.rechunk({axis: -1})
+
+
+def flattened(block: np.ndarray, rows: tuple[int, ...], points: tuple[int, ...]) -> np.ndarray:
+    """A block that is `laid_out`, as a hook takes it. `rows` and `points` are the shape of the cases."""
+    axis = len(rows)
+    before = rows if prod(block.shape[:axis]) > 1 else block.shape[:axis]
+    after = points if prod(block.shape[axis + 1 :]) > 1 else block.shape[axis + 1 :]
+    whole = np.broadcast_to(block.astype(np.float32, copy=False), (*before, block.shape[axis], *after))
+    return whole.reshape(prod(before), block.shape[axis], prod(after))
+
+
 def _run_block(
     hook: Callable[..., np.ndarray], axis: int, size: int, *listed: list[np.ndarray]
 ) -> np.ndarray:
@@ -88,11 +101,5 @@ def _run_block(
     shape = (*rows, size, *points)
     if 0 in shape:
         return np.empty(shape, np.float32)
-
-    def flatten(block: np.ndarray) -> np.ndarray:
-        before = rows if prod(block.shape[:axis]) > 1 else block.shape[:axis]
-        after = points if prod(block.shape[axis + 1 :]) > 1 else block.shape[axis + 1 :]
-        whole = np.broadcast_to(block.astype(np.float32, copy=False), (*before, block.shape[axis], *after))
-        return whole.reshape(prod(before), block.shape[axis], prod(after))
-
-    return hook(*map(flatten, blocks)).astype(np.float32, copy=False).reshape(shape)
+    result = hook(*(flattened(block, rows, points) for block in blocks))
+    return result.astype(np.float32, copy=False).reshape(shape)

@@ -1,35 +1,133 @@
-"""Scores by lead."""
+"""Score one forecast against the truth."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import Literal
+
 import xarray as xr
 
+from gridcal._errors import GridcalError
 from gridcal._progress import track
-from gridcal.data.grids import area_weights
+from gridcal.distributions.arguments import Levels, Thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source
+from gridcal.verification.matching import as_distribution, on_cases, paired
+from gridcal.verification.request import Request, make_request
+from gridcal.verification.splits import By, Frame, Regions, Split, checked_by
+from gridcal.verification.summary import summarise
+from gridcal.verification.tally import Tally, lead_batches
 
 
-def verify(distribution: Distribution, truth: Source) -> xr.Dataset:
-    """Score a forecast against the truth, by lead."""
-    paired, observed = distribution._paired(truth)
-    low, median, high = (paired.quantile([0.1, 0.5, 0.9]).isel(quantile=i, drop=True) for i in range(3))
-    mean, sd = paired._moments()
-    crps = paired._crps(observed)
-    terms = {
-        paired._crps_name: crps,
-        "bias": mean - observed,
-        "mae": abs(median - observed),
-        "rmse": (mean - observed) ** 2,
-        "spread": sd**2,
-        "coverage": (low <= observed) & (observed <= high),
-    }
-    scored = crps.notnull()
-    weights = area_weights(observed) * scored
-    dims = [dim for dim in crps.dims if dim != "step"]
-    scores = xr.Dataset(
-        {k: (v.astype(float) * weights).sum(dims) / weights.sum(dims) for k, v in terms.items()}
+def verify(
+    forecast: Distribution | Source,
+    truth: Source,
+    *,
+    variable: str | None = None,
+    by: By = "lead",
+    regions: Regions | None = None,
+    reference: "Distribution | Source | Literal['climatology'] | None" = None,
+    uncertainty: bool = False,
+    diagnostics: bool = False,
+    quantiles: Levels | None = None,
+    thresholds: Thresholds | None = None,
+    fair: bool = False,
+    rounding: float | None = None,
+    noise: float | None = None,
+) -> xr.Dataset:
+    """Score a forecast against the truth. Latitude–longitude grids are weighted by cos(latitude).
+
+    Parameters
+    ----------
+    forecast
+        A distribution, a calibrated store, or raw members as `open_forecast` takes them.
+    truth
+        Whatever `open_truth` takes. It is matched by valid time and point, and its units are converted.
+    variable
+        The variable's name in the truth, where that is not evident.
+    by
+        Any of "lead", "season", "month", "region" and "point", as a list or joined by commas. Seasons and
+        months go by valid time. With None, all cases are scored together.
+    regions
+        By name, boxes (south, north, west, east) or masks of true and false.
+    reference
+        A second forecast, or "climatology", to measure skill against. Only cases that both have are scored.
+    uncertainty
+        Add the ends of 95% intervals, such as `crps_low` and `crps_high`, from a block bootstrap.
+    diagnostics
+        Add PIT and rank histograms, cumulative reliability, quantile scores and the spread–error diagram.
+    quantiles
+        The levels for cumulative reliability, quantile scores and central intervals.
+    thresholds
+        Add Brier scores and reliability diagrams for a value at or below each of these.
+    fair
+        Add the fair CRPS of members.
+    rounding
+        The unit that the truth was rounded to, which would otherwise put a comb into the PIT histogram.
+    noise
+        The standard deviation of the observation error, to add to members before they are ranked.
+
+    Returns
+    -------
+    xarray.Dataset
+        Computed: `crps` (for a store, `crps_quantiles`), `bias`, `mae`, `rmse`, `spread`, the `coverage` and
+        `width` of the central 80% interval, the number of `cases` and the share of them `in_sample`.
+        The page docs/verification.md lists what the keywords add.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2019", end="2019", leads=["48h"], region=(40, 60, 0, 20))
+    >>> gc.verify(sim.forecast, sim.truth, by="lead,season")["crps"].dims
+    ('step', 'season')
+    """
+    splits = checked_by(by, regions)
+    given = as_distribution(forecast, truth, variable)
+    scored, observed = paired(given, truth)
+    forecasts = [scored]
+    if isinstance(reference, str) and reference == "climatology":
+        from gridcal.verification.cross_validation import climatology_for
+
+        forecasts.append(on_cases(climatology_for(scored, truth), scored))
+    elif reference is not None:
+        forecasts.append(on_cases(as_distribution(reference, truth, variable), scored))
+    request = make_request(
+        forecasts,
+        rivals=len(forecasts),
+        references={"crpss": 1} if reference is not None else {},
+        diagnostics=diagnostics,
+        quantiles=quantiles,
+        thresholds=thresholds,
+        fair=fair,
+        rounding=rounding,
+        noise=noise,
     )
-    scores["cases"] = scored.sum(dims)
-    with track("Verifying") as tracker:
-        (scores,) = tracker.compute(scores)
-    return scores.assign(rmse=np.sqrt(scores["rmse"]), spread=np.sqrt(scores["spread"]))
+    frame = Frame(observed, splits, regions)
+    split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region()
+    tally = tallied(forecasts, observed, frame, [split], request)
+    names = ["forecast", "reference"][: len(forecasts)]
+    scores = summarise(tally, 0, splits, names, scored._attrs.get("units"), uncertainty=uncertainty)
+    scores = scores.isel(method=0, other=1, drop=True, missing_dims="ignore").drop_vars("lost")
+    if "rank" in scores.dims:  # the reference may have more members
+        scores = scores.isel(rank=slice(request.ranks[0])) if request.ranks[0] else scores.drop_dims("rank")
+    if "step" in scores.dims and "step" not in given._arrays.dims:
+        scores = scores.squeeze("step")
+    return scores.assign_attrs(variable=scored._name)
+
+
+def tallied(
+    forecasts: Sequence[Distribution],
+    truth: xr.DataArray,
+    frame: Frame,
+    splits: Sequence[Split],
+    request: Request,
+) -> Tally:
+    """The sums of forecasts that lie on the truth's cases. Refuses if there is nothing to score."""
+    tally = Tally(frame, splits, request)
+    with track("Verifying", frame.steps.size) as tracker:
+        for leads in lead_batches(frame.steps.size, sum(forecast._arrays.nbytes for forecast in forecasts)):
+            tally.add([own.isel(step=leads) for own in forecasts], truth.isel(step=leads), leads, tracker)
+    if not tally.sums[0]["weight"].any():
+        needed = "a forecast, a reference" if request.rivals > 1 else "a forecast"
+        raise GridcalError(
+            f"There is nothing to score: no case has {needed} and a truth. Look for NaN in each."
+        )
+    return tally

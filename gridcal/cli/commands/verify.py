@@ -1,0 +1,117 @@
+"""`gridcal verify`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridcal.cli import options, output, scoring
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_COLUMNS = (
+    *("crps", "crps_quantiles", "crps_fair", "crpss", "crpss_stratified"),
+    *("bias", "mae", "rmse", "spread", "coverage", "width", "sb", "crd"),
+)
+
+
+def command(
+    store: Annotated[
+        list[str],
+        typer.Argument(metavar="STORE", help="A calibrated store, or raw members as [NAME=]PATH..."),
+    ],
+    truth: options.Truth,
+    by: scoring.By = "lead",
+    area: scoring.Areas = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH", help="Measure skill against this store or raw forecast, or climatology."
+        ),
+    ] = None,
+    uncertainty: Annotated[bool, typer.Option("--uncertainty", help="Add 95% bootstrap intervals.")] = False,
+    diagnostics: Annotated[
+        bool,
+        typer.Option("--diagnostics", help="Add measures of reliability; with --json, the histograms too."),
+    ] = False,
+    thresholds: scoring.Thresholds = None,
+    fair: scoring.Fair = False,
+    rounding: scoring.Rounding = None,
+    noise: scoring.Noise = None,
+    variable: options.Variable = None,
+    period: options.Period = None,
+    leads: options.Leads = None,
+    region: options.Region = None,
+    member: options.Member = None,
+    lead: options.Lead = None,
+    json: options.Json = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Score a calibrated store, or raw members, against the truth.
+
+    A store holds only quantiles, so its CRPS is crps_quantiles, which with the default levels is about 1%
+    off the exact score.
+
+    Examples:
+      gridcal verify calibrated.zarr --truth era5.zarr
+      gridcal verify calibrated.zarr --truth era5.zarr --by lead,season --json
+      gridcal verify calibrated.zarr --truth era5.zarr --reference gefs.zarr --uncertainty
+      gridcal verify gefs.zarr --truth era5.zarr --area alps=45,48,5,16 --thresholds 0degC
+    """
+    from gridcal.jobs.cluster import cluster
+    from gridcal.jobs.verify import forecast_and_truth, named_regions
+    from gridcal.verification.verify import verify
+
+    chosen: dict[str, Any] = {"variable": variable, "member": member, "lead": lead, "region": region}
+    forecast, truths = forecast_and_truth(store, truth, period=period, leads=leads, **chosen)
+    baseline: Any = reference
+    if reference not in (None, "climatology"):
+        baseline = forecast_and_truth([baseline], truth, **chosen | {"variable": forecast._name})[0]
+    with cluster(workers, scheduler):
+        scores = verify(
+            forecast,
+            truths,
+            by=by,
+            regions=named_regions(area),
+            reference=baseline,
+            uncertainty=uncertainty,
+            diagnostics=diagnostics,
+            thresholds=options.items(thresholds),
+            fair=fair,
+            rounding=rounding,
+            noise=noise,
+        )
+    if json:
+        output.as_json(scoring.document(scores))
+    else:
+        _print(scores)
+    if share := float((scores["in_sample"] * scores["cases"]).sum() / max(scores["cases"].sum(), 1)):
+        output.warning(
+            f"{share:.1%} of the cases are in sample: the model was trained on their truth or a later one, so the "
+            "scores flatter it. Choose a later --period."
+        )
+
+
+def _print(scores: "xr.Dataset") -> None:
+    unit = scores["bias"].attrs.get("units")
+    title = scores.attrs["variable"] + (f" [{unit}]" if unit else "")
+    if "coverage" in scores:
+        title += f"; coverage and width are of the central {scores['coverage'].attrs['nominal']:.0%} interval"
+    output.say(title)
+    rows = [labels | _cells(values, scores) for labels, values in scoring.records(scores)]
+    output.table(list(rows[0]), [list(row.values()) for row in rows])
+
+
+def _cells(values: dict[str, Any], scores: "xr.Dataset") -> dict[str, Any]:
+    cells = {}
+    for name in (name for name in _COLUMNS if name in values):
+        share = name in ("coverage", "crpss", "crpss_stratified")
+        cells[name] = scoring.percent(values[name]) if share else values[name]
+        if name in ("crps", "crps_quantiles", "crpss") and f"{name}_low" in values:
+            cells[f"95% of {name}"] = scoring.interval(values, name)
+    if "brier" in values:
+        limits = scores["threshold"].values
+        cells |= {f"brier<={limit:g}": score for limit, score in zip(limits, values["brier"], strict=True)}
+    flattered = {"in_sample": scoring.percent(values["in_sample"])} if (scores["in_sample"] > 0).any() else {}
+    return cells | {"cases": values["cases"]} | flattered

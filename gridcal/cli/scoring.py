@@ -1,0 +1,66 @@
+"""What `verify` and `compare` share: their options, and scores as rows."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+By = Annotated[
+    str, Option("--by", metavar="SPLITS", help="Any of lead, season, month, region and point, or none.")
+]
+Areas = Annotated[
+    list[str] | None,
+    Option("--area", metavar="NAME=WHERE", help="Score this region apart: alps=45,48,5,16 or land=mask.nc."),
+]
+Thresholds = Annotated[
+    str | None,
+    Option("--thresholds", metavar="VALUES", help="Add Brier scores for at most these values: -5degC,0degC."),
+]
+Fair = Annotated[bool, Option("--fair", help="Add the fair CRPS of members.")]
+Rounding = Annotated[
+    float | None,
+    Option("--rounding", metavar="UNIT", help="What the truth was rounded to, for the PIT: 0.1."),
+]
+Noise = Annotated[
+    float | None, Option("--noise", metavar="SD", help="Observation error, added to members before ranking.")
+]
+
+
+def records(scores: "xr.Dataset") -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The labels and the scores of each group of cases, with `method` varying fastest."""
+    dims = sorted(scores["cases"].dims, key=lambda dim: dim == "method")
+    arrays = {str(name): array.transpose(*dims, ...).values for name, array in scores.items()}
+    labels = {"lead" if dim == "step" else str(dim): scores[dim].values for dim in dims}
+    for at in product(*(range(scores.sizes[dim]) for dim in dims)):
+        own = {name: values[i] for (name, values), i in zip(labels.items(), at, strict=True)}
+        yield own, {name: values[at] for name, values in arrays.items()}
+
+
+def document(scores: "xr.Dataset") -> dict[str, Any]:
+    """For JSON: one object for each group, and the labels of the lists in them."""
+    inner = [dim for dim in scores.dims if dim not in scores["cases"].dims]
+    nominal = {"nominal_coverage": scores["coverage"].attrs["nominal"]} if "coverage" in scores else {}
+    return {
+        **scores.attrs,
+        "units": scores["bias"].attrs.get("units"),
+        **nominal,
+        "labels": {dim: scores[dim].values for dim in inner},
+        "scores": [labels | values for labels, values in records(scores)],
+    }
+
+
+def percent(share: float, sign: str = "") -> str:
+    """`80.1%`, or a dash for NaN."""
+    return f"{share:{sign}.1%}" if share == share else "-"
+
+
+def interval(values: dict[str, Any], name: str) -> str:
+    """The bootstrap interval of a score."""
+    low, high = values[f"{name}_low"], values[f"{name}_high"]
+    if low != low:
+        return "-"
+    return f"{low:+.1%} to {high:+.1%}" if name.startswith("crpss") else f"{low:#.4g} to {high:#.4g}"

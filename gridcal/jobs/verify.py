@@ -1,0 +1,68 @@
+"""Open what `gridcal verify` scores."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing
+from gridcal.data import grids, selection
+from gridcal.distributions.base import Distribution
+from gridcal.distributions.quantiles import open_calibrated
+from gridcal.io.opening import Source, open_forecast, open_truth
+from gridcal.jobs.inputs import systems
+from gridcal.verification.matching import as_distribution, is_calibrated
+
+
+def forecast_and_truth(
+    forecast: Sequence[str],
+    truth: Source,
+    *,
+    variable: str | None = None,
+    member: int | None = None,
+    lead: str | None = None,
+    period: str | None = None,
+    leads: str | None = None,
+    region: str | None = None,
+) -> tuple[Distribution, xr.Dataset]:
+    """A calibrated store, or raw members from `[NAME=]PATH` texts, with its truth; both cut to the selection."""
+    truths = open_truth(truth, member=member, lead=lead)
+    stored = open_calibrated(forecast[0]) if len(forecast) == 1 and is_calibrated(forecast[0]) else None
+    whole = open_forecast(systems(forecast)) if stored is None else stored._arrays
+    chosen = selection.select(whole, period=period, leads=leads, region=region)
+    if stored is None and not grids.point_dim(truths):
+        truths = selection.select(truths, region=region)
+    elif stored is not None and not grids.point_dim(truths):
+        # A model that was fitted on a region is verified against the same truth, which covers more.
+        truths = grids.match_points(truths, chosen, names=("truth", "forecast"), subset=True)
+    return as_distribution(
+        chosen if stored is None else stored._replace(arrays=chosen), truths, variable
+    ), truths
+
+
+def named_regions(texts: Sequence[str] | None) -> dict[str, str | xr.DataArray] | None:
+    """Regions from `NAME=S,N,W,E`, or from `NAME=PATH` of a NetCDF or Zarr file that holds one mask."""
+    regions: dict[str, str | xr.DataArray] = {}
+    for text in texts or ():
+        name, _, region = (part.strip() for part in text.partition("="))
+        if not (name and region) or name in regions:
+            raise GridcalError(
+                f"Give each area its own name, as alps=45,48,5,16 or land=mask.nc, not {text!r}."
+            )
+        regions[name] = region if "," in region else _mask(region)
+    return regions or None
+
+
+def _mask(path: str) -> xr.DataArray:
+    try:
+        data = xr.load_dataset(path, engine="zarr" if path.rstrip("/").endswith(".zarr") else "netcdf4")
+    except (OSError, ValueError):
+        raise GridcalError(
+            f"{path} is neither a box S,N,W,E nor a NetCDF or Zarr file with a mask."
+        ) from None
+    if len(data.data_vars) != 1:
+        raise GridcalError(f"A mask is one variable, but {path} holds {listing(data.data_vars)}.")
+    (mask,) = data.data_vars.values()
+    mask = mask.rename(
+        {short: name for short, name in (("lat", "latitude"), ("lon", "longitude")) if short in mask.coords}
+    )
+    return mask.squeeze([dim for dim in ("time", "valid_time") if mask.sizes.get(dim) == 1], drop=True)
