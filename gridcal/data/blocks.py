@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-Inputs = Mapping[str, xr.DataArray | list[xr.DataArray]]
+Inputs = Mapping[Any, xr.DataArray | list[xr.DataArray]]
 Function = Callable[..., Mapping[str, np.ndarray]]
 
 

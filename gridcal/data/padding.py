@@ -1,6 +1,7 @@
 """Reordering and padding of lazy arrays, in a handful of tasks where `reindex` would make thousands."""
 
 from functools import partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 _MOST_RUNS = 16
 
 
-def absent(dtype: np.dtype) -> np.generic:
+def absent(dtype: np.dtype) -> Any:
     """What stands for a missing value: NaN, NaT, or else 0."""
     return np.array({"f": np.nan, "m": "NaT", "M": "NaT"}.get(dtype.kind, 0), dtype)[()]
 

@@ -58,24 +58,27 @@ def pooled_moments(
     systems, starts, points = mean.shape
     centre = np.empty((starts, points), np.float32)
     spread = np.empty((starts, points), np.float32)
+    zero, one, many = np.float32(0), np.float32(1), np.float32(_MANY)
+    total, overlap = np.empty(points, np.float32), np.empty(points, np.float32)
     for t in range(starts):
+        middle, scatter = centre[t], spread[t]
         for p in range(points):
-            total = first = second = within = overlap = 0.0
-            origin = np.nan
-            for s in range(systems):
-                if np.isnan(mean[s, t, p]):
-                    continue
-                origin = mean[s, t, p] if np.isnan(origin) else origin
-                size = count[s, t, p] if count[s, t, p] > 0 else _MANY
-                weight = size if np.isnan(weights[s]) else weights[s]
-                offset = mean[s, t, p] - origin
-                total += weight
-                first += weight * offset
-                second += weight * offset * offset
-                within += weight * (1 - 1 / size) * variance[s, t, p]
-                overlap += weight * weight / size
-            scatter = within + max(second - first * first / total, 0.0)
-            freedom = total - overlap / total
-            centre[t, p] = origin + first / total
-            spread[t, p] = scatter / freedom if freedom > 1e-9 * total else 0 * scatter / total
+            total[p] = overlap[p] = middle[p] = scatter[p] = zero
+        for s in range(systems):
+            means, variances, counts, share = mean[s, t], variance[s, t], count[s, t], np.float32(weights[s])
+            for p in range(points):  # Chan's update, which keeps the digits of large values
+                own, within, size = means[p], variances[p], np.float32(counts[p])
+                size = size if size > zero else many
+                weight, present = size if np.isnan(share) else share, not np.isnan(own)
+                offset, part = own - middle[p], weight / (total[p] + weight)
+                added = weight * (one - one / size) * within + total[p] * part * offset * offset
+                middle[p] += part * offset if present else zero
+                scatter[p] += added if present else zero
+                overlap[p] += weight * weight / size if present else zero
+                total[p] += weight if present else zero
+        for p in range(points):
+            freedom = total[p] - overlap[p] / total[p]
+            value = scatter[p] / freedom if freedom > np.float32(1e-5) * total[p] else zero
+            scatter[p] = value if total[p] > zero else np.float32(np.nan)
+            middle[p] = middle[p] if total[p] > zero else np.float32(np.nan)
     return centre, spread

@@ -50,9 +50,11 @@ class Chain(Learner):
                 )
         # Truth that is late for one stage is late for all.
         delay = max((stage.truth_delay for stage in flat), key=lambda text: duration(text).astype(np.int64))
-        super().__init__(
-            stages=tuple(stage.model_copy(update={"truth_delay": delay}) for stage in flat), truth_delay=delay
-        )
+        settings: dict[str, Any] = {
+            "stages": tuple(stage.model_copy(update={"truth_delay": delay}) for stage in flat),
+            "truth_delay": delay,
+        }
+        super().__init__(**settings)
 
     def __str__(self) -> str:
         return "+".join(map(str, self.stages))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import xarray as xr
@@ -101,29 +101,31 @@ class EKDMOS(AssumesNormal, Screening):
 
     def _fit(self, cases: Cases) -> xr.Dataset:
         record = joined(cases)
-        equations = self._screen(record)
+        equations, shares = self._screen(record), self._shares(record.systems)
         if self.spread != "skill":
             return equations
-        inputs, varies = member_inputs(self, record)
-        moments = {name: Output(("system", *output.dims), output.dtype) for name, output in MOMENTS.items()}
-        if sum(varies) == 1 and self._fields(record.inputs)[varies.index(True)] == record.variable:
+        varying = [name for name in self._fields(record.inputs) if record.has_members(name)]
+        if varying == [record.variable]:
             # The Fᵢ are then linear in the members, whose moments are at hand.
             raw = record.moments()
             inputs = self._predictor_inputs(record) | {"variance": raw["variance"], "count": raw["count"]}
-            function, run = partial(_moments_from_moments, self, varies.index(True)), record.per_point
+            function = partial(
+                _skill_from_moments, self, shares, self._fields(record.inputs).index(record.variable)
+            )
         else:
             # A second reading. In one graph with the first, all members would wait in memory for the equations.
             with track("Screening") as tracker:
                 (equations,) = tracker.compute(equations)
-            function, run = partial(_moments_from_members, self, varies, record.ranges), record.per_start
-        fitted = run(function, inputs | {"equations": Equations.inputs(equations)}, moments)
-        inputs = {
-            "equations": Equations.inputs(equations),
-            "valid": record.valid,
-            "truth": record.truth_of_all_systems(cases),
-        }
-        skill = partial(_fit_skill, self, self._shares(record.systems))
-        return equations.assign(record.per_point(skill, inputs | dict(fitted.data_vars), _SKILL))
+            members, varies = member_inputs(self, record)
+            fitted = record.per_start(
+                partial(_moments_of_values, self, varies, record.ranges),
+                members | {"equations": Equations.inputs(equations)},
+                {name: Output(("system", "time"), output.dtype) for name, output in MOMENTS.items()},
+            )
+            inputs = {name: fitted[name] for name in MOMENTS} | {"valid": record.valid}
+            function = partial(_fit_skill, self, shares)
+        inputs |= {"equations": Equations.inputs(equations), "truth": record.truth_of_all_systems(cases)}
+        return equations.assign(record.per_point(function, inputs, _SKILL))
 
     def _predict(self, parameters: xr.Dataset, cases: Cases) -> Distribution:
         cases.require_members("ekdmos", "Use mos or emos, which need only the mean and the spread.")
@@ -144,23 +146,26 @@ def _by_system(members: np.ndarray, ranges: Ranges) -> list[np.ndarray]:
     return [np.stack(parts) for parts in zip(*moments, strict=True)]
 
 
-def _moments_from_moments(
+def _skill_from_moments(
     method: EKDMOS,
+    shares: np.ndarray,
     position: int,
     equations: list[np.ndarray],
     fields: list[np.ndarray],
     anchor: np.ndarray,
     valid: np.ndarray,
+    truth: np.ndarray,
     variance: np.ndarray,
     count: np.ndarray,
 ) -> dict[str, np.ndarray]:
     fitted = Equations.of(method, equations, valid)
+    mean, _ = fitted.at_means(fields, anchor, leverage=False)
     spread = fitted.by_start(fitted.coefficient[:, :, position] ** 2)
     spread *= variance
-    return {"mean": fitted.at_means(fields, anchor, leverage=False)[0], "variance": spread, "count": count}
+    return _fit_skill(method, shares, equations, valid, truth, mean, spread, count)
 
 
-def _moments_from_members(
+def _moments_of_values(
     method: EKDMOS,
     varies: Sequence[bool],
     ranges: Ranges,
@@ -179,10 +184,12 @@ def _fit_skill(
     equations: list[np.ndarray],
     valid: np.ndarray,
     truth: np.ndarray,
-    **moments: Any,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    count: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    mean, variance = pooled_moments(*(moments[name] for name in MOMENTS), shares)
-    return residual_fit(Equations.of(method, equations, valid), truth - mean, variance)
+    centre, spread = pooled_moments(mean, variance, count, shares)
+    return residual_fit(Equations.of(method, equations, valid), truth - centre, spread)
 
 
 def _mixture(

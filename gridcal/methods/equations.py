@@ -127,7 +127,7 @@ class Equations:
 
     def by_start(self, parameter: np.ndarray) -> np.ndarray:
         """A parameter (..., season, point) as (..., start, point)."""
-        return parameter[..., self.season, :]
+        return parameter.take(self.season, axis=-2)
 
     def at_means(
         self, fields: Sequence[np.ndarray], anchor: np.ndarray, *, leverage: bool = True
@@ -299,4 +299,4 @@ def _covers_twice(use: np.ndarray, valid: np.ndarray, rows: np.ndarray, months: 
     stamps = valid.astype("M8[M]")
     for stamp in np.unique(stamps[rows]):
         years[calendar.month(stamp)] += use[slice(*np.searchsorted(stamps, [stamp, stamp + 1]))].any(0)
-    return (years[list(months)] >= 2).all(0)
+    return years[list(months)].min(0) >= 2

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from gridcal.data.blocks import Output
+from gridcal.data.blocks import Inputs, Output
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.members import Members
 from gridcal.distributions.normal import Normal
@@ -55,7 +55,8 @@ class MOS(AssumesNormal, Screening):
         equations = self._screen(record)
         if len(record.systems) == 1:
             return equations.assign(residual_sd=equations["sigma"].isel(system=0, drop=True))
-        inputs = self._predictor_inputs(record) | {
+        inputs: Inputs = {
+            **self._predictor_inputs(record),
             "equations": Equations.inputs(equations),
             "truth": record.truth_of_all_systems(cases),
         }

@@ -1,7 +1,10 @@
 """Open, check and pair everything that a fit needs, before any of it is read."""
 
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -60,12 +63,14 @@ def prepare(
     steps = selection.select(cases.forecast, leads=leads)["step"].values
     cases = cases.select(step=grids.as_slice(np.searchsorted(cases.forecast["step"].values, steps)))
     cases, times = _verified(method, cases, opened, truths, name)
-    records = [(cases, times)]
+    records, sources = [(cases, times)], [opened, truths]
     if reforecast is not None:
         old_truths = truths if reforecast_truth is None else open_truth(reforecast_truth)
-        old = _reforecast(method._prepare_training(open_forecast(reforecast)), cases, opened, inputs)
+        old_opened = method._prepare_training(open_forecast(reforecast))
+        old = _reforecast(old_opened, cases, opened, inputs)
         records.append(_verified(method, old, opened, old_truths, name))
         pairing.require_overlap(old.forecast, old_truths)
+        sources += [old_opened, old_truths]
         cases = replace(cases, reforecast=records[-1][0])
     elif reforecast_truth is not None:
         raise GridcalError("A reforecast truth needs a reforecast: give reforecast= (--reforecast) too.")
@@ -94,7 +99,8 @@ def prepare(
     }
     if not method._uses_truth:
         del attrs["training_period"], attrs["known_until"]
-    attrs["model_id"] = tokenize(attrs, [(record.forecast, record.truth) for record, _ in records])
+    labels = [dict(record.forecast.coords.variables) for record, _ in records]
+    attrs["model_id"] = tokenize(attrs, labels, [_edition(data) for data in sources])
     return Training(cases, xr.DataArray(known_until[0], dims="step"), attrs)
 
 
@@ -128,7 +134,7 @@ def _verified(
 
 def _verifies(cases: Cases, times: np.ndarray) -> np.ndarray:
     """Whether each start is valid at one of `times`, at any lead."""
-    return np.isin(cases.valid.values, times).any(1)
+    return np.asarray(np.isin(cases.valid.values, times).any(1))
 
 
 def _reforecast(old: xr.Dataset, cases: Cases, points: xr.Dataset, inputs: dict[str, str | None]) -> Cases:
@@ -151,6 +157,16 @@ def _reforecast(old: xr.Dataset, cases: Cases, points: xr.Dataset, inputs: dict[
     }
     gathered = gathering.gather(old, own, cases.systems, cases.cycles)
     return replace(gathered, forecast=padding.along(gathered.forecast, "step", steps), inputs=cases.inputs)
+
+
+def _edition(data: xr.Dataset) -> object:
+    """The same for data read from the same unchanged files, so that a fit resumes; for derived data, never."""
+    sources = sorted({str(array.encoding.get("source", "")) for array in data.values()})
+    if "" in sources:
+        return uuid4().hex
+    paths = [Path(name) for source in sources for name in source.split(", ")]
+    files = [path / "zarr.json" if os.path.isdir(path) else path for path in paths]  # noqa: PTH112
+    return sources, [file.stat().st_mtime_ns for file in files if os.path.isfile(file)]  # noqa: PTH113
 
 
 def _source(data: xr.Dataset) -> str:
