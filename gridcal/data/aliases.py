@@ -35,6 +35,17 @@ _ROLES = {
 LABEL_ROLES = tuple(role for role in _ROLES if role != "pressure")
 _UNITS = {"latitude": ("degrees_north", "degree_north"), "longitude": ("degrees_east", "degree_east")}
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "noleap", "365_day")
+_RESERVED = {"time", "system", "elevation", *(name for _, names in _ROLES.values() for name in names.split())}
+
+
+def names(role: str) -> list[str]:
+    """The usual names for a role, in order of preference."""
+    return _ROLES[role][1].split()
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a variable of this name would be taken for a coordinate."""
+    return name.lower() in _RESERVED or name.endswith(("_interval", "_bnds", "_bounds"))
 
 
 def find(data: xr.Dataset, role: str) -> Hashable | None:

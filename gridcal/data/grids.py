@@ -127,7 +127,12 @@ def find_in_list(data: Data, to: Data, *, names: tuple[str, str]) -> np.ndarray:
     if not ours.is_unique:
         twice = listing(ours[ours.duplicated()].unique(), 5)
         raise GridcalError(f"The {names[0]} has the same {dim} more than once: {twice}. Keep one of each.")
-    at = ours.get_indexer(theirs).reshape(to[dim].shape)
+    at = ours.get_indexer(theirs)
+    if (at < 0).any() and "i" in (data[dim].dtype.kind, to[dim].dtype.kind):
+        # Identifiers that were stored as numbers have lost their leading zeros.
+        bare, sought = (labels.str.replace(r"^0+(?=\d+$)", "", regex=True) for labels in (ours, theirs))
+        at = bare.get_indexer(sought) if bare.is_unique and sought.is_unique else at
+    at = at.reshape(to[dim].shape)
     if placed:
         apart = np.linalg.norm(_on_sphere(data)[at.ravel()] - _on_sphere(to), axis=-1) * (at.ravel() >= 0)
         counted = any(np.array_equal(d[dim].values, np.arange(d[dim].size)) for d in (data, to))

@@ -1,5 +1,6 @@
 """Pairing forecasts with their truth: the variable, the points and the valid times."""
 
+import math
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -12,14 +13,18 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from gridcal._errors import GridcalError, listing, suggestion, warn
-from gridcal.data import grids
+from gridcal.data import grids, intervals, units
 from gridcal.data.dims import space_coords, space_dims, stem
+from gridcal.data.pieces import NAMELESS
 from gridcal.data.selection import format_lead, format_span
 
 Data = xr.Dataset | xr.DataArray
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
 _NAMES = ("truth", "forecast")
+_SAMPLE_POINTS = 20_000
+# Air near the ground is never this cold in kelvins, nor this warm in degrees Celsius or Fahrenheit.
+_COLDEST_KELVINS, _WARMEST_KELVINS, _WARMEST_DEGREES, _COLDEST_DEGREES = 180, 340, 125, -90
 
 
 def choose_variable(
@@ -46,6 +51,11 @@ def choose_variable(
         if len(choices) > 1:
             raise GridcalError(f"Choose one of {listing(choices)} with variable= (--variable).")
         variable = choices[0]
+    if variable not in observed and observed == [NAMELESS]:
+        raise GridcalError(
+            f"The truth's values have no name. Call them {variable!r} with variables= in open_truth, "
+            f"or with --table variable={variable}."
+        )
     if variable not in observed:
         raise GridcalError(f"The truth has no variable {variable!r}. {suggestion(variable, observed)}")
     if forecast_variable is None and variable not in stored + stems:
@@ -98,6 +108,70 @@ def require_overlap(forecast: Data, truth: Data) -> None:
     )
 
 
+def require_comparable(forecast: xr.DataArray, truth: xr.DataArray) -> None:
+    """Refuse a forecast and a truth that are not the same quantity.
+
+    Their statistics and intervals must agree where both are known. If either has no units, a few values are
+    read, to catch kelvins against degrees. The points must be matched already.
+    """
+    ours, theirs = (intervals.statistic(array.name, array.attrs) for array in (forecast, truth))
+    if ours and theirs and ours != theirs:
+        first, second = (
+            "an instant" if s == intervals.INSTANT else f"a {s} over time" for s in (ours, theirs)
+        )
+        raise GridcalError(
+            f"The forecast's {forecast.name} is {first}, but the truth's {truth.name} is {second}. Choose "
+            "the same quantity in both, or, if this is meant, remove the truth's attribute `cell_methods`."
+        )
+    rows = pd.Index(np.atleast_1d(truth["time"].values)).get_indexer(pd.Index(_valid_times(forecast).ravel()))
+    rows = rows.reshape(forecast["time"].size, -1)
+    keys = (f"{name}_interval" for name in (forecast.name, stem(str(forecast.name)), truth.name))
+    key = next((key for key in keys if key in forecast.coords), None)
+    if key and f"{truth.name}_interval" in truth.coords:
+        _check_intervals(
+            truth, forecast.assign_coords({f"{truth.name}_interval": forecast[key].variable}), rows
+        )
+        ours, theirs = (array.attrs.get(intervals.LABELLED_AT, "end") for array in (forecast, truth))
+        if ours != theirs:
+            raise GridcalError(
+                f"The forecast's times are the {ours} of their intervals, but the truth's the {theirs}. "
+                "Label both with the upper bounds of their times."
+            )
+    if not (forecast.attrs.get("units") and truth.attrs.get("units")) and (rows >= 0).any():
+        _check_temperatures(forecast, truth, rows)
+
+
+def _check_temperatures(forecast: xr.DataArray, truth: xr.DataArray, rows: np.ndarray) -> None:
+    stated = forecast.attrs.get("units") or truth.attrs.get("units")
+    if (stated and not units.is_temperature(stated)) or units.is_bounded(str(truth.name), truth.attrs):
+        return
+    lead = int((rows >= 0).any(axis=0).argmax())
+    starts = np.flatnonzero(rows[:, lead] >= 0)
+    ours = _typical(forecast.isel(step=lead, missing_dims="ignore"), starts)
+    theirs = _typical(truth, rows[starts, lead])
+    low, high = sorted((ours, theirs))
+    if _COLDEST_DEGREES < low < _WARMEST_DEGREES and _COLDEST_KELVINS < high < _WARMEST_KELVINS:
+        if not stated and abs(high - low - 273.15) > 25:
+            return
+        bare, value = ("forecast", ours) if truth.attrs.get("units") else ("truth", theirs)
+        raise GridcalError(
+            f"The forecast is about {ours:.0f} and the truth about {theirs:.0f}, as if one were in K and the "
+            f"other not, and the {bare} has no units. Give them: --units {'K' if value == high else 'degC'} "
+            f"(units= in open_{bare})."
+        )
+
+
+def _typical(array: xr.DataArray, times: np.ndarray) -> float:
+    """The median of a sample from the latest of `times`, or from earlier ones where those are empty."""
+    points = math.prod(array.sizes[dim] for dim in space_dims(array))
+    count = max(_SAMPLE_POINTS // points, 1)
+    for some in (times[-count:], times[len(times) // 2 :][:count], times[:count]):
+        sample = array.variable.isel(time=grids.as_slice(some), missing_dims="ignore").values
+        if np.isfinite(sample).any():
+            return float(np.median(sample[np.isfinite(sample)]))
+    return math.nan
+
+
 def truth_at(truth: xr.DataArray, like: Data) -> xr.DataArray:
     """The truth at the valid times of `like`, lazily, with NaN where there is none.
 
@@ -132,7 +206,7 @@ def _check_intervals(truth: xr.DataArray, like: Data, rows: np.ndarray) -> None:
     key = f"{truth.name}_interval"
     if key not in truth.coords or key not in like.coords or "time" in like[key].dims:
         return
-    observed = np.broadcast_to(truth[key].values, truth.sizes["time"])[rows]
+    observed = np.broadcast_to(truth[key].values, truth["time"].size)[rows]
     forecast = np.broadcast_to(like[key].values, rows.shape)
     differ = (rows >= 0) & (np.abs(observed - forecast) > np.timedelta64(0))
     if differ.any():

@@ -10,10 +10,13 @@ import xarray as xr
 from gridcal._errors import GridcalError, listing
 from gridcal.data import aliases
 from gridcal.data.dims import NAMED_DIMS, space_coords, space_dims, stem
+from gridcal.data.intervals import with_intervals
 from gridcal.data.units import conversion
 
 #: The name of a system that was given none.
 UNNAMED = "ensemble"
+#: The name of a variable that was given none.
+NAMELESS = "value"
 
 # Scalar coordinates that say nothing of the place, and would clash between variables.
 _STRAY = {"surface", "height", "level", "expver", "crs", "spatial_ref", "meanSea", "heightAboveGround"}
@@ -52,7 +55,7 @@ def pieces_of(
     data = data.set_coords([name for name in data.data_vars if _is_label(data, name)])
     start, step = aliases.starts_and_leads(data)
     when = {*start.dims, *(() if step is None else step.dims)}
-    data = _split_levels(_rename(data))
+    data = _split_levels(_rename(with_intervals(data, step)))
     offered = [
         str(name)
         for name, array in data.data_vars.items()

@@ -97,6 +97,17 @@ def _by_pint(source: str, target: str) -> tuple[float, float] | None:
     return None
 
 
+def is_known(units: str) -> bool:
+    """Whether a text is a usual spelling of units. It may be a remark instead."""
+    normal = _normal(units)
+    return normal in (*_COMMON, *_SPELLINGS.values(), "cm", "km", "ft", "in", "km/h", "mph") or "**" in normal
+
+
+def is_temperature(units: object) -> bool:
+    """Whether these are kelvins, or degrees Celsius or Fahrenheit."""
+    return _normal(str(units)) in ("K", "degC", "degF")
+
+
 def conversion(source: str | None, target: str | None) -> tuple[float, float]:
     """The `scale` and `offset` with which ``value * scale + offset`` is in the `target` units.
 
@@ -163,7 +174,7 @@ def is_bounded(name: str, attrs: Mapping[Any, Any]) -> bool:
     """Whether a variable piles up at a bound, as rain, wind speed and cloud cover do."""
     described = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower().replace("_", " ")
     units = _normal(str(attrs.get("units", "")))
-    if units in ("K", "degC", "degF") or "anomal" in described:
+    if is_temperature(units) or "anomal" in described:
         return False
     return bool(
         _BOUNDED_NAME.fullmatch(stem(str(name)).lower())

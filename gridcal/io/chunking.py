@@ -45,6 +45,13 @@ def time_chunks(
     return {"time": time, "step": _even(leads or 1, 1 if is_grid else max(fields // times, 1))}
 
 
+def is_well_chunked(array: xr.Variable, *, is_grid: bool) -> bool:
+    """Whether `time_chunks` would keep the chunks of a Dask-backed array."""
+    sizes = array.chunksizes
+    small = 4 * math.prod(map(max, sizes.values())) <= _SLACK * FORECAST_BYTES
+    return small and min(map(min, sizes.values())) > 0 and not (is_grid and max(sizes.get("step", (1,))) > 1)
+
+
 def _tapered(size: int, stored: int, smallest: int) -> tuple[int, ...]:
     """Ever smaller chunks: Dask reads a chunk whole, and the daily job wants only the newest start."""
     first = math.ceil(size * 0.75 / stored) * stored

@@ -69,6 +69,7 @@ class Mosaic:
     """A float32 array that reads its tiles when it is sliced, and is NaN where there is none."""
 
     dtype = np.dtype(np.float32)
+    chunks: tuple[tuple[int, ...], ...]  # of its Dask array, once it has one
 
     def __init__(self, name: str, tiles: Sequence[Tile], labels: dict[str, np.ndarray]) -> None:
         self.name, self.labels = name, labels
@@ -87,7 +88,9 @@ class Mosaic:
         meta = np.empty((0,) * self.ndim, self.dtype)
         if all(tile.values.chunks is None for tile in self.tiles):
             self._compare_first_repeat()
-            return da.from_array(self, chunks, name=name, meta=meta, fancy=False, asarray=False)
+            array = da.from_array(self, chunks, name=name, meta=meta, fancy=False, asarray=False)
+            self.chunks = chunks
+            return array
         tile = self.tiles[0]
         in_place = (
             np.array_equal(p, np.arange(n)) for p, n in zip(tile.places.values(), self.shape, strict=True)

@@ -11,32 +11,39 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion, warn
 from gridcal.data.dims import stem
-from gridcal.data.pieces import Piece, pieces_of
+from gridcal.data.pieces import NAMELESS, Piece, pieces_of
 from gridcal.data.selection import duration, format_lead
 from gridcal.io import sources
+from gridcal.io.canonical import is_canonical
 from gridcal.io.joining import join, member_numbers
+from gridcal.io.narrowing import narrowed
 from gridcal.io.sources import Kind
 
 _One: TypeAlias = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 Source: TypeAlias = _One | Sequence[_One] | Mapping[str, _One | Sequence[_One]]
 Variables: TypeAlias = str | Sequence[str] | None
 Lead: TypeAlias = str | timedelta | np.timedelta64 | None
+Table: TypeAlias = Mapping[str, Any] | None
+Units: TypeAlias = str | Mapping[str, str] | None
 
 
-#: The name of a DataArray that has none.
-_NAMELESS = "value"
-
-
-def open_forecast(source: Source, *, variables: Variables = None) -> xr.Dataset:
+def open_forecast(
+    source: Source, *, variables: Variables = None, table: Table = None, units: Units = None
+) -> xr.Dataset:
     """Open the forecasts of one or several systems, lazily.
 
     Parameters
     ----------
     source
-        Zarr, NetCDF or GRIB as a path, glob or URL; a Dataset or DataArray; a list of these, which together
-        hold one system; or a mapping from names of systems to any of these.
+        Zarr, NetCDF, GRIB, CSV or Parquet as a path, glob or URL; a Dataset or DataArray; a list of these,
+        which together hold one system; or a mapping from names of systems to any of these.
     variables
         The variables to keep, each with its summaries (`t2m_mean`, `t2m_sd`, `t2m_ctrl`). Default: all.
+    table
+        For CSV and Parquet: what the file leaves open, such as ``{"dates": "day-first", "missing": -99}``.
+        A message names the setting where one is needed.
+    units
+        The units of data that state none: text, or a mapping from variables to text.
 
     Returns
     -------
@@ -49,7 +56,9 @@ def open_forecast(source: Source, *, variables: Variables = None) -> xr.Dataset:
     --------
     >>> forecast = open_forecast({"gefs": "gefs.zarr", "cmc": "cmc/*.grib2"})  # doctest: +SKIP
     """
-    pieces = _pieces(source, "forecast", variables)
+    if units is None and (ready := _as_it_is(source, "forecast", variables)) is not None:
+        return ready
+    pieces = _with_units(_pieces(source, "forecast", variables, table), units)
     for piece in pieces:
         if "step" not in piece.labels:
             raise GridcalError(
@@ -60,7 +69,13 @@ def open_forecast(source: Source, *, variables: Variables = None) -> xr.Dataset:
 
 
 def open_truth(
-    source: Source, *, variables: Variables = None, member: int | None = None, lead: Lead = None
+    source: Source,
+    *,
+    variables: Variables = None,
+    member: int | None = None,
+    lead: Lead = None,
+    table: Table = None,
+    units: Units = None,
 ) -> xr.Dataset:
     """Open analyses or observations, lazily.
 
@@ -74,27 +89,38 @@ def open_truth(
         The member to take, where there are several. The control is 0.
     lead
         The lead at which a forecast serves as the truth, such as ``"6h"``. Not needed if the only one is 0.
+    table, units
+        As for `open_forecast`.
 
     Returns
     -------
     xarray.Dataset
         Float32 variables over (`time`, *space*), where `time` is the valid time.
     """
-    pieces = _at_lead(_of_member(_pieces(source, "truth", variables), member), lead)
-    return _with_source(join(pieces), source)
+    if units is None and (ready := _as_it_is(source, "truth", variables)) is not None:
+        return ready
+    pieces = _with_units(_pieces(source, "truth", variables, table), units)
+    return _with_source(join(_at_lead(_of_member(pieces, member), lead)), source)
 
 
 def open_source(
-    source: Source, *, kind: Kind, variables: Variables = None, member: int | None = None, lead: Lead = None
+    source: Source,
+    *,
+    kind: Kind,
+    variables: Variables = None,
+    member: int | None = None,
+    lead: Lead = None,
+    table: Table = None,
+    units: Units = None,
 ) -> xr.Dataset:
     """Open one system as an archive stores it: `number` holds its own member labels."""
     if kind == "truth":
-        return open_truth(source, variables=variables, member=member, lead=lead)
+        return open_truth(source, variables=variables, member=member, lead=lead, table=table, units=units)
     if member is not None or lead is not None:
         raise GridcalError(
             "member= and lead= (--member, --lead) choose a truth. Add --as truth, or drop them."
         )
-    data = open_forecast(source, variables=variables)
+    data = open_forecast(source, variables=variables, table=table, units=units)
     systems = dict.fromkeys(
         str(s) for key in ("system", "source") if key in data.coords for s in data[key].values
     )
@@ -105,6 +131,39 @@ def open_source(
         along = [name for name, coord in data.coords.items() if "number" in coord.dims]
         data = data.drop_vars(along).assign_coords(number=members)
     return data.isel(system=0, source=0, drop=True, missing_dims="ignore")
+
+
+def _as_it_is(source: Source, kind: Kind, variables: Variables) -> xr.Dataset | None:
+    """The source itself, if it has been opened before and all of it is wanted."""
+    if not isinstance(source, xr.Dataset) or not is_canonical(source, kind):
+        return None
+    if variables and set(source.data_vars) != ({variables} if isinstance(variables, str) else set(variables)):
+        return None
+    return _with_source(narrowed(source), source)
+
+
+def _with_units(pieces: list[Piece], units: Units) -> list[Piece]:
+    """The pieces, with units for the variables that state none."""
+    if units is None:
+        return pieces
+    names = {str(name) for piece in pieces for name in piece.data.data_vars}
+    bare = [(str(n), v) for piece in pieces for n, v in piece.data.items() if not v.attrs.get("units")]
+    if isinstance(units, str):
+        stems = dict.fromkeys(stem(name) for name, _ in bare)
+        if len(stems) > 1:
+            raise GridcalError(
+                f"Several variables have no units ({listing(stems)}). Say whose they are, as in "
+                f"--units {next(iter(stems))}={units} (a mapping in Python), or choose one (--variable)."
+            )
+        units = dict.fromkeys(stems, units)
+    if not isinstance(units, Mapping):
+        raise GridcalError(f"units= takes text or a mapping such as {{'t2m': 'degC'}}, not {units!r}.")
+    if bare and not units.keys() & (names | set(map(stem, names))):
+        warn(f"Units are given for {listing(units)}, but those without are {listing(dict(bare))}.")
+    for name, array in bare:
+        if given := units.get(name, units.get(stem(name))):
+            array.variable.attrs = array.attrs | {"units": str(given)}
+    return pieces
 
 
 def _systems(source: Source) -> Iterator[tuple[str | None, list[_One]]]:
@@ -129,33 +188,36 @@ def _systems(source: Source) -> Iterator[tuple[str | None, list[_One]]]:
 
 
 def _datasets(
-    items: list[_One], kind: Kind, variables: Sequence[str] | None, system: str | None
+    items: list[_One], kind: Kind, variables: Sequence[str] | None, system: str | None, table: Table
 ) -> Iterator[tuple[xr.Dataset, str]]:
     for count, item in enumerate(items, 1):
         if isinstance(item, xr.DataArray):
-            asked = variables[0] if variables and len(variables) == 1 else _NAMELESS
+            asked = variables[0] if variables and len(variables) == 1 else NAMELESS
             item = item.to_dataset(name=asked if item.name is None else str(item.name))
         if isinstance(item, xr.Dataset):
             label = f"the {kind}" if system is None else f"system {system!r}"
-            yield item, label if len(items) == 1 else f"item {count} of {label}"
+            yield narrowed(item), label if len(items) == 1 else f"item {count} of {label}"
     paths = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
-    yield from sources.read(paths, kind=kind, variables=variables)
+    yield from sources.read(paths, kind=kind, variables=variables, table=table)
 
 
-def _pieces(source: Source, kind: Kind, variables: Variables) -> list[Piece]:
+def _pieces(source: Source, kind: Kind, variables: Variables, table: Table) -> list[Piece]:
     wanted = [variables] if isinstance(variables, str) else list(variables or ()) or None
     pieces: list[Piece] = []
     offered: list[str] = []
     systems = dict(_systems(source))
     for system, items in systems.items():
         try:
-            datasets = list(_datasets(items, kind, wanted, system))
+            datasets = list(_datasets(items, kind, wanted, system, table))
         except GridcalError:
             if wanted is None or len(systems) == 1:
                 raise
             # The GRIB reader refuses a variable that it lacks, but another system may have it.
-            datasets = list(_datasets(items, kind, None, system))
+            datasets = list(_datasets(items, kind, None, system, table))
         for data, origin in datasets:
+            offered += data.encoding.get("unread", [])
+            if "unread" in data.encoding and not data.data_vars:  # a table without the wanted variables
+                continue
             try:
                 found, names = pieces_of(data, system=system, origin=origin, variables=wanted)
             except GridcalError as error:
@@ -227,6 +289,6 @@ def _with_source(data: xr.Dataset, source: Source) -> xr.Dataset:
         for item in items
     ]
     if known := dict.fromkeys(sources.without_credentials(str(path)) for path in paths if path):
-        for holder in (data, *data.data_vars.values()):
+        for holder in (data, *(data.variables[name] for name in data.data_vars)):
             holder.encoding["source"] = listing(known)
     return data

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from glob import has_magic
 from pathlib import Path
@@ -12,6 +12,7 @@ import fsspec
 import xarray as xr
 
 from gridcal._errors import GridcalError
+from gridcal.io.tables.settings import Settings, settings_for
 
 Kind: TypeAlias = Literal["forecast", "truth"]
 
@@ -29,28 +30,29 @@ def without_credentials(path: str) -> str:
 
 
 def read(
-    paths: Sequence[str], *, kind: Kind, variables: Sequence[str] | None
+    paths: Sequence[str],
+    *,
+    kind: Kind,
+    variables: Sequence[str] | None,
+    table: Mapping[str, Any] | None = None,
 ) -> Iterator[tuple[xr.Dataset, str]]:
     """Each dataset that the paths name, with its name for messages. All GRIB files make one dataset."""
-    gribs = {}
-    for path in dict.fromkeys(found for pattern in paths for found in _expand(pattern)):
+    gribs, settings = {}, settings_for(kind, table)
+    for path in dict.fromkeys(found for pattern in paths for found in expand(pattern)):
         name = without_credentials(path)
         with _reading(path):
             if _is_zarr(path):
                 yield _open_zarr(path, kind), name
             elif _is_netcdf(path):
                 yield xr.open_dataset(_local_file(path), engine="netcdf4", **_LAZY), name
+            elif not _is_grib(path):
+                yield _open_table(path, kind, variables, settings), name
             else:
                 # The GRIB reader names its files in messages, so it gets no URL with credentials.
                 gribs[path if path == name else _local_file(path)] = name
     if gribs:
-        from gridcal.io.grib.dataset import is_grib, open_grib
+        from gridcal.io.grib.dataset import open_grib
 
-        for local, name in gribs.items():
-            if not is_grib(local):
-                raise GridcalError(
-                    f"{name} is not Zarr, NetCDF or GRIB. Check the path, or convert the file."
-                )
         first, *others = gribs.values()
         yield (
             open_grib(list(gribs), variables=variables),
@@ -80,7 +82,8 @@ def _locate(path: str) -> tuple[Any, str]:
     return fsspec.core.url_to_fs(path) if "://" in path else (fsspec.filesystem("file"), path)
 
 
-def _expand(pattern: str) -> list[str]:
+def expand(pattern: str) -> list[str]:
+    """The paths that a glob matches; any other path as it is."""
     with _reading(pattern):
         remote = "://" in pattern
         pattern = pattern if remote else os.path.expanduser(pattern)  # noqa: PTH111 (keeps "./" as typed)
@@ -114,6 +117,30 @@ def _is_netcdf(path: str) -> bool:
             f"{path} is a folder, but no Zarr store. For its files, give '{Path(inner) / '*'}'."
         )
     return system.cat_file(inner, start=0, end=4).startswith(_NETCDF_MARKS)
+
+
+def _is_grib(path: str) -> bool:
+    from gridcal.io.grib.messages import is_grib
+
+    return is_grib(path)
+
+
+def _open_table(path: str, kind: Kind, variables: Sequence[str] | None, settings: Settings) -> xr.Dataset:
+    from gridcal.io.tables.dataset import is_table, open_table
+
+    name = without_credentials(path)
+    with Path(_local_file(path)).open("rb") as file:
+        if not is_table(file):
+            advice = {b"": "It is empty.", b"PK": "Unpack it, or save it as CSV."}
+            file.seek(0)
+            raise GridcalError(
+                f"{name} is not Zarr, NetCDF or GRIB, nor Parquet or text with commas, semicolons or tabs. "
+                + advice.get(file.read(2), "Check the path, or convert the file.")
+            )
+        try:
+            return open_table(file, kind=kind, variables=variables, settings=settings)
+        except GridcalError as error:
+            raise GridcalError(f"Cannot open {name}. {error}") from None
 
 
 def _local_file(path: str) -> str:

@@ -44,7 +44,7 @@ def describe(paths: Sequence[str | os.PathLike[str]], *, check: bool = False) ->
     With `check` all data are read, and the entry `damage` lists what cannot be.
     """
     described, gribs = [], []
-    for path in dict.fromkeys(found for pattern in paths for found in sources._expand(os.fspath(pattern))):
+    for path in dict.fromkeys(found for pattern in paths for found in sources.expand(os.fspath(pattern))):
         if kind := kind_of(path):
             described.append(_store(path, kind, check))
         elif _is_grib(path):

@@ -1,11 +1,13 @@
-"""Add GRIB, NetCDF or xarray data to an archive."""
+"""Add GRIB, NetCDF, tables or xarray data to an archive."""
 
 import os
 
 import xarray as xr
 
 from gridcal._errors import GridcalError, suggestion
-from gridcal.io.opening import Lead, Source, Variables, open_source
+from gridcal.data.selection import select
+from gridcal.io.narrowing import narrowed
+from gridcal.io.opening import Lead, Source, Table, Units, Variables, open_source
 from gridcal.io.sources import Kind, without_credentials
 from gridcal.io.stores.archive import Appended, append
 from gridcal.io.stores.identity import kind_of, open_store
@@ -21,6 +23,13 @@ def ingest(
     kind: Kind = "forecast",
     member: int | None = None,
     lead: Lead = None,
+    period: str | None = None,
+    leads: str | None = None,
+    region: str | None = None,
+    grid: float | None = None,
+    window: str | None = None,
+    table: Table = None,
+    units: Units = None,
     replace: bool = False,
 ) -> Appended:
     """Add one system's fields to a Zarr archive, or begin one.
@@ -31,7 +40,7 @@ def ingest(
     Parameters
     ----------
     files
-        GRIB, NetCDF or Zarr as a path, glob or URL; a Dataset or DataArray; or a list of these.
+        GRIB, NetCDF, Zarr, CSV or Parquet as a path, glob or URL; a Dataset or DataArray; or a list of these.
     store
         The archive.
     variables
@@ -40,6 +49,14 @@ def ingest(
         "forecast" or "truth", whatever the files hold.
     member, lead
         For a truth: the member to take where there are several, and the lead at which a forecast serves.
+    period, leads, region
+        The part to take, as on the command line: ``"2000/2018"``, ``"24h/120h"``, ``"35,60,-10,30"``.
+    grid
+        Store area means on a latitude-longitude grid with this spacing in degrees.
+    window
+        Store amounts, maxima and minima over this time before each lead, such as ``"24h"``.
+    table, units
+        As for `open_forecast`.
     replace
         Let a field take the place of a different one with the same labels, instead of refusing it.
 
@@ -54,7 +71,22 @@ def ingest(
     """
     if kind not in _KINDS:
         raise GridcalError(f"There is no kind of archive {kind!r}. {suggestion(str(kind), _KINDS)}")
-    data = open_source(files, kind=kind, variables=variables, member=member, lead=lead)
+    data = open_source(
+        files, kind=kind, variables=variables, member=member, lead=lead, table=table, units=units
+    )
+    if kind == "truth" and leads is not None:
+        raise GridcalError(
+            "A truth has no leads to select. To take a short forecast as the truth, give --lead."
+        )
+    if window is not None:  # before the selection, since a window needs the leads or times within it
+        from gridcal.data.accumulation import over_window
+
+        data = over_window(data, window)
+    data = narrowed(select(data, period=period, leads=leads, region=None if grid is not None else region))
+    if grid is not None:  # before the region, so that cells on its edge are means of whole cells
+        from gridcal.data.regridding import regrid
+
+        data = select(regrid(data, grid, method="mean"), region=region)
     if kind_of(store) == kind:
         _require_same_levels(data, open_store(store, kind=kind), without_credentials(os.fspath(store)))
     return append(data, store, kind=kind, replace=replace)

@@ -1,0 +1,86 @@
+"""`gridcal ingest`."""
+
+from typing import Annotated, Literal, cast
+
+import typer
+
+from gridcal.cli import options, output
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
+
+
+def command(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="GRIB, NetCDF, Zarr, CSV or Parquet; globs or URLs."),
+    ],
+    store: options.Output,
+    variables: Annotated[
+        list[str] | None,
+        typer.Option("--variable", metavar="NAME", help="A variable to take. Repeatable. Default: all."),
+    ] = None,
+    kind: Annotated[
+        str,
+        typer.Option("--as", metavar="forecast|truth", help="What the archive is, whatever the files hold."),
+    ] = "forecast",
+    member: options.Member = None,
+    lead: options.Lead = None,
+    period: options.Period = None,
+    leads: options.Leads = None,
+    region: options.Region = None,
+    grid: Annotated[
+        float | None,
+        typer.Option("--grid", metavar="DEGREES", help="Store area means on a latitude-longitude grid."),
+    ] = None,
+    window: Annotated[
+        str | None,
+        typer.Option(
+            "--window", metavar="LENGTH", help="Store amounts, maxima and minima over this time: 24h."
+        ),
+    ] = None,
+    table: Table = None,
+    units: Units = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Let a field take the place of a different stored one.")
+    ] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Add one system's files to a Zarr archive, or begin one.
+
+    The archive grows by starts, leads, members and variables, in any order. Fields that it holds are skipped.
+
+    Examples:
+      gridcal ingest 'gefs.20240101/00/ge*' -o gefs.zarr --variable t2m --variable t850
+      gridcal ingest 'gefs/*.grib2' -o rain.zarr --variable tp --window 24h --grid 1 --region 35,60,-10,30
+      gridcal ingest era5.grib -o truth.zarr --as truth --member 0
+      gridcal ingest stations.csv -o truth.zarr --as truth --units degC --table dates=day-first
+    """
+    from gridcal._errors import listing
+    from gridcal.io.sources import without_credentials
+    from gridcal.jobs.cluster import cluster
+    from gridcal.jobs.ingest import ingest
+
+    settings, stated = table_settings(table), unit_settings(units)
+    with cluster(workers, scheduler):
+        done = ingest(
+            files,
+            store,
+            variables=[name for text in variables or () for name in options.items(text) or ()],
+            kind=cast(Literal["forecast", "truth"], kind),
+            member=member,
+            lead=lead,
+            period=period,
+            leads=leads,
+            region=region,
+            grid=grid,
+            window=window,
+            table=settings,
+            units=stated,
+            replace=replace,
+        )
+    counts = {"replaced": done.replaced, "already there": done.skipped}
+    others = "".join(f"; {count:,} {what}" for what, count in counts.items() if count)
+    output.say(
+        f"Added {output.count(done.added, 'field')} of {listing(done.variables)} "
+        f"to {without_credentials(store)}{others}."
+    )

@@ -1,0 +1,1 @@
+"""Station tables: CSV and Parquet, long or wide."""

@@ -1,0 +1,277 @@
+"""A table as a Dataset over time, lead, member and station."""
+
+import gzip
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import xarray as xr
+
+from gridcal._errors import GridcalError, listing, warn
+from gridcal.data import units
+from gridcal.data.dims import NAMED_DIMS, stem
+from gridcal.data.selection import format_lead, format_time
+from gridcal.io.tables import cells as limits
+from gridcal.io.tables import times
+from gridcal.io.tables.cells import Cells, Column, distinct, read_parquet
+from gridcal.io.tables.delimited import looks_delimited, read_delimited
+from gridcal.io.tables.layout import Block, find_blocks, spelt
+from gridcal.io.tables.numbers import Numbers
+from gridcal.io.tables.roles import POSITION, Roles, find_roles, read_members, read_names, read_times
+from gridcal.io.tables.settings import Settings, option
+
+_PARQUET, _GZIP = b"PAR1", b"\x1f\x8b"
+_HEAD_BYTES = 16384
+_DIMS = ("time", "step", "number", "station")
+#: A table may expand to this many places however few its values, and beyond that to so many for each value.
+_ANY_PLACES, _PLACES_PER_VALUE = 50_000_000, 200
+_MOVED = 0.1  # degrees
+
+
+class Axis(NamedTuple):
+    """Sorted labels, and the place among them of each row (1, row) or column (column, 1); -1 for none."""
+
+    labels: np.ndarray
+    places: np.ndarray
+
+
+def is_table(file: BinaryIO) -> bool:
+    """Whether a file holds Parquet or delimited text, judged by its first bytes."""
+    head = _unpacked(file).read(_HEAD_BYTES)
+    return head.startswith(_PARQUET) or looks_delimited(head)
+
+
+def open_table(
+    file: BinaryIO, *, kind: str, variables: Sequence[str] | None, settings: Settings
+) -> xr.Dataset:
+    """The table in memory. Columns of text, and of variables that are not wanted, are left unread."""
+    cells = _read(file, settings)
+    if not len(cells.lines) or not cells.columns:
+        raise GridcalError("It has no rows below its header. Check that it is whole.")
+    roles, rest = find_roles(cells, settings)
+    numbers = Numbers(
+        cells, [*rest, *(roles[role] for role in ("value", *POSITION) if role in roles)], settings
+    )
+    shares = {id(column): numbers.share(column) for column in rest}
+    named = [
+        column for column in rest if shares[id(column)] or spelt(column.name, variables) in (variables or ())
+    ]
+    blocks = find_blocks(named, roles, settings, kind=kind, wanted=variables)
+    axes = _row_axes(cells, roles, blocks, settings)
+    if kind == "forecast" and "step" not in axes and all(block.dim != "step" for block in blocks):
+        raise GridcalError(
+            f"It has no leads, so it is no forecast. Name their column, or the only lead, with "
+            f"{option('lead', 'COLUMN', '24h')}; or, if it is the truth, pass it as that (--as truth)."
+        )
+    position = {role: _position(cells, numbers, role, roles[role]) for role in POSITION if role in roles}
+    if "station" not in axes and {"latitude", "longitude"} <= position.keys():
+        axes |= _stations_by_position(cells, roles, position)
+    if variables is None:  # remarks, of which a few happen to be numbers
+        blocks = [block for block in blocks if block.dim or shares.get(id(block.columns[0]), 1) >= 0.5]
+    fields: dict[str, xr.DataArray] = {}
+    for block, values, unit in _variables(cells, roles, blocks, numbers, variables):
+        if block.name in (*fields, *NAMED_DIMS, "station", *position):
+            raise GridcalError(f"It has two meanings for the name {block.name!r}. Rename or remove a column.")
+        own = axes | _column_axis(block, settings)
+        room = limits.MOST_CELLS - sum(field.size for field in fields.values())
+        fields[block.name] = _arranged(cells, block, values, own, settings, room).assign_attrs(
+            {"units": unit} if unit else {}
+        )
+    if not blocks:
+        raise GridcalError(
+            f"It has no column of numbers beside {listing(c.heading for c in roles.values())}."
+        )
+    data = xr.Dataset(dict(zip(fields, xr.align(*fields.values(), join="outer", copy=False), strict=True)))
+    offered = [block.name for block in blocks if block.name not in fields and "variable" not in roles]
+    data.encoding["unread"] = offered or (read_names(cells, roles["variable"])[0] if "value" in roles else [])
+    return (
+        data.assign_coords(_places(position, axes.get("station"), axes["time"]))
+        if fields and position
+        else data
+    )
+
+
+def _unpacked(file: BinaryIO) -> Any:
+    file.seek(0)
+    packed = file.read(2) == _GZIP
+    file.seek(0)
+    return gzip.GzipFile(fileobj=file, mode="rb") if packed else file
+
+
+def _read(file: BinaryIO, settings: Settings) -> Cells:
+    size = file.seek(0, 2)
+    if _unpacked(file).read(4) == _PARQUET:
+        return read_parquet(_unpacked(file))
+    parts, stream = [], _unpacked(file)
+    total = size if stream is file else 0
+    while total <= limits.MOST_BYTES and (part := stream.read(2**26)):
+        parts.append(part)
+        total += 0 if stream is file else len(part)
+    if total > limits.MOST_BYTES:
+        raise GridcalError(f"It holds over {limits.MOST_BYTES / 1e9:g} GB of text. {limits.SPLIT}")
+    content = b"".join(parts)
+    parts.clear()
+    return read_delimited(content, settings)
+
+
+def _axis(values: Any, rows: np.ndarray | None = None) -> Axis:
+    """The axis of `values`, which are those of the rows, or else the distinct ones that `rows` points at."""
+    places, labels = pd.factorize(
+        np.asarray(values, None if isinstance(values, np.ndarray) else object), sort=True
+    )
+    return Axis(labels, (places if rows is None else places[rows])[np.newaxis])
+
+
+def _row_axes(cells: Cells, roles: Roles, blocks: list[Block], settings: Settings) -> dict[str, Axis]:
+    across = {block.dim for block in blocks}
+    clocks = {} if "time" in across else read_times(cells, roles, settings, has_leads="step" in across)
+    axes = {dim: _axis(values) for dim, values in clocks.items()}
+    if "member" in roles:
+        axes["number"] = _axis(*read_members(cells, roles["member"]))
+    if "station" in roles:
+        axes["station"] = _axis(*read_names(cells, roles["station"]))
+    return axes | (_column_axis(blocks[0], settings) if "time" in across else {})
+
+
+def _column_axis(block: Block, settings: Settings) -> dict[str, Axis]:
+    if block.dim is None:
+        return {}
+    labels: Any = np.array(block.labels) if block.dim == "step" else block.labels
+    if block.dim == "time":
+        column = Column("of the header", pa.chunked_array([labels]))
+        header = Cells([column], np.ones(len(labels), int), ",")
+        labels = times.in_utc(header, [column], times.read_dates(header, column, settings), settings)
+    axis = _axis(labels)
+    return {block.dim: Axis(axis.labels, axis.places.T)}
+
+
+def _variables(
+    cells: Cells, roles: Roles, blocks: list[Block], numbers: Numbers, wanted: Sequence[str] | None
+) -> Iterator[tuple[Block, np.ndarray, str | None]]:
+    """Each wanted variable, its values (column, row) and its units."""
+    parts: list[tuple[Block, Any]] = [(block, True) for block in blocks]
+    if "value" in roles:
+        names, places = read_names(cells, roles["variable"])
+        axis = _axis([spelt(name, wanted) for name in names], places)
+        if len(axis.labels) > 1000:
+            raise GridcalError(f"Column {roles['variable'].heading!r} names over 1,000 variables. Rename it.")
+        parts = [(Block(name, [roles["value"]]), axis.places[0] == i) for i, name in enumerate(axis.labels)]
+    shared = numbers.read([roles["value"]]) if "value" in roles else None
+    for block, rows in parts:
+        if wanted is not None and block.name not in wanted and stem(block.name) not in wanted:
+            continue
+        values = numbers.read(block.columns) if shared is None else np.where(rows, shared, np.nan)
+        stated = {
+            column.remark
+            for column in block.columns
+            if column.remark and (block.dim != "station" or units.is_known(column.remark))
+        }
+        if "units" in roles and (len(blocks) == 1 or shared is not None):
+            names, places = distinct(roles["units"])
+            stated |= {names[i] for i in np.unique(places[~np.isnan(values).all(axis=0)])} - {""}
+        if len(stated) > 1:
+            raise GridcalError(f"It has {block.name} in several units ({listing(sorted(stated))}). Use one.")
+        yield block, numbers.without_codes(values, block.columns), next(iter(stated), None)
+
+
+def _arranged(
+    cells: Cells, block: Block, values: np.ndarray, axes: dict[str, Axis], settings: Settings, room: int
+) -> xr.DataArray:
+    """The values, each under its labels."""
+    dims = [dim for dim in _DIMS if dim in axes]
+    shape = [len(axes[dim].labels) for dim in dims]
+    size = math.prod(shape)
+    if size > min(room, max(_ANY_PLACES, _PLACES_PER_VALUE * values.size)):
+        extent = " × ".join(f"{n:,} {dim}" for dim, n in zip(dims, shape, strict=True))
+        raise GridcalError(
+            f"Its {values.size:,} values of {block.name} would spread over {size:,} places ({extent}), which "
+            f"is beyond the limits. Round the times to those of the forecasts, or keep fewer. {limits.SPLIT}"
+        )
+    flat, present = np.zeros(values.shape, np.int64), ~np.isnan(values)
+    for dim, n in zip(dims, shape, strict=True):
+        flat = flat * n + axes[dim].places
+        present &= axes[dim].places >= 0
+    # By row, so that "first" and "last" follow the file.
+    at, given = flat.T[present.T], values.T[present.T].astype(np.float32)
+    field = np.full(size, np.nan, np.float32)
+    field[at] = given
+    if (differ := field[at] != given).any():
+        if settings.duplicates is None:
+            place = at[differ.argmax()]
+            labels = {
+                dim: axes[dim].labels[i] for dim, i in zip(dims, np.unravel_index(place, shape), strict=True)
+            }
+            raise _two_values(cells, block, values, present & (flat == place), labels)
+        clashing = np.isin(at, at[differ])
+        groups = pd.Series(given[clashing], dtype=float).groupby(at[clashing])
+        settled = (
+            groups.first() * np.nan if settings.duplicates == "drop" else groups.agg(settings.duplicates)
+        )
+        field[settled.index] = settled.to_numpy()
+    coords = {dim: axes[dim].labels.astype(str) if dim in _DIMS[2:] else axes[dim].labels for dim in dims}
+    return xr.DataArray(field.reshape(shape), coords, dims)
+
+
+def _two_values(
+    cells: Cells, block: Block, values: np.ndarray, clashing: np.ndarray, labels: dict[str, Any]
+) -> GridcalError:
+    rows, found = np.nonzero(clashing.T)[0], values.T[clashing.T]
+    pair = " and ".join(f"{found[i]:g} in {cells.where(rows[i])}" for i in (0, np.argmax(found != found[0])))
+    formats: dict[str, Any] = {"time": format_time, "step": format_lead}
+    where = ", ".join(f"{dim} {formats.get(dim, str)(label)}" for dim, label in labels.items())
+    other = (
+        ""
+        if "station" in labels
+        else " If the rows are of different stations, name their column with station=COLUMN."
+    )
+    return GridcalError(
+        f"It has two values of {block.name} for {where}: {pair}. Remove one, or choose with "
+        f"{option('duplicates', 'first', 'last', 'mean', 'drop')}.{other}"
+    )
+
+
+def _position(cells: Cells, numbers: Numbers, role: str, column: Column) -> np.ndarray:
+    """Degrees or metres by row."""
+    values = numbers.read([column])[0]
+    values[np.isin(values, (-999, -999.9, -9999))] = np.nan
+    if role == "elevation":
+        return (
+            values * units.conversion(column.remark if units.is_known(column.remark or "") else None, "m")[0]
+        )
+    if (beyond := np.abs(values) > (90 if role == "latitude" else 360)).any():
+        raise cells.fault(column, beyond.argmax(), f"which is no {role}. Give it in degrees.")
+    return values
+
+
+def _stations_by_position(cells: Cells, roles: Roles, position: dict[str, np.ndarray]) -> dict[str, Axis]:
+    """Points without names are called by their positions, if there are several."""
+    places, points = pd.factorize(position["latitude"] + 1j * position["longitude"])
+    if len(points) < 2:
+        return {}
+    if (places < 0).any():
+        problem = (
+            f"and the row has neither a whole position nor a station. Add {option('station', 'COLUMN')}."
+        )
+        raise cells.fault(roles["latitude"], places.argmin(), problem)
+    return {"station": _axis([f"{point.real:.8g},{point.imag:.8g}" for point in points], places)}
+
+
+def _places(position: dict[str, np.ndarray], stations: Axis | None, clock: Axis) -> dict[str, Any]:
+    """Each station's latest position."""
+    frame = pd.DataFrame(position).assign(station=0 if stations is None else stations.places[0])
+    if clock.places.shape == (1, len(frame)):
+        frame = frame.iloc[np.argsort(clock.places[0], kind="stable")]
+    groups = frame.groupby("station")
+    ranges = (groups.max() - groups.min()).drop(columns="elevation", errors="ignore")
+    if stations is not None and (moved := (ranges > _MOVED).any(axis=1).to_numpy()).any():
+        warn(
+            f"Station {listing(stations.labels[moved], 5)} moves by over {_MOVED}°. Its latest position is used."
+        )
+    latest = groups.last()
+    return {
+        role: latest[role].iloc[0] if stations is None else ("station", latest[role].to_numpy())
+        for role in position
+    }

@@ -1,0 +1,224 @@
+"""From the bytes of a CSV file to its cells: the encoding, the separator, the header, and rows that are no data."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from gridcal._errors import GridcalError
+from gridcal.io.tables.cells import Cells, Column, require_size
+from gridcal.io.tables.headings import DATE_LIKE, is_called, names_time
+from gridcal.io.tables.settings import Settings, option
+
+_SEPARATORS = "\t;,|"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_HEAD_LINES, _HEAD_BYTES = 200, 4 * 2**20  # where the header is sought
+_NO_DATA = re.compile(r"[\s,;|\"\x1a]*|\s*(#|```).*", re.DOTALL)
+
+
+def looks_delimited(head: bytes) -> bool:
+    """Whether the first bytes of a file could be those of a table."""
+    text = head.decode(_wide_encoding(head) or "latin-1", "ignore")
+    binary_or_markup = re.search(r"[\x00-\x08]", text[:64]) or text.lstrip().startswith(("<", "{"))
+    return not binary_or_markup and any(mark in text for mark in _SEPARATORS)
+
+
+def read_delimited(content: bytes, settings: Settings) -> Cells:
+    """The cells below the header."""
+    content = _as_utf8(content, settings.encoding)
+    if (at := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, at) + 1
+        raise GridcalError(
+            f"Line {line} holds a zero byte, so it is damaged or no text. Save or fetch it again."
+        )
+    head = content[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)[:_HEAD_LINES]
+    separator, at, headings = _find_header([line.decode(errors="ignore") for line in head], settings)
+    require_size(content.count(b"\n"), len(headings))
+    rows = (_split(line.decode(errors="ignore"), separator) for line in head[at + 1 :])
+    widths = Counter(len(row) for row in rows if any(row) and not row[0].startswith("#"))
+    # The header, or the rows, may end in a separator that the other lacks.
+    width = max(max(widths, key=widths.__getitem__, default=0), len(_without_tail(headings)))
+    body = memoryview(content)[sum(len(line) + 1 for line in head[: at + 1]) :]
+    columns, lines = _parse(body, separator, width, first_line=at + 2)
+    headings = [*headings, *[""] * width][:width]
+    cells = Cells([Column(*pair) for pair in zip(headings, columns, strict=True)], lines, separator)
+    if b'"' in content:
+        cells = _unquoted(cells)
+    cells = _with_units(_only_data(cells))
+    for column in cells.columns[len(_without_tail(headings)) :]:
+        if (row := pc.index(pc.not_equal(column.cells, ""), True).as_py()) >= 0:
+            raise _ragged(cells.lines[row], width, len(_without_tail(headings)), str(column.cells[row]))
+    return cells
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    if marked := next((name for mark, name in _MARKS.items() if content.startswith(mark)), None):
+        return marked
+    even, odd = content[0:64:2].count(0), content[1:64:2].count(0)
+    return "utf-16-le" if odd > 8 and not even else "utf-16-be" if even > 8 and not odd else None
+
+
+def _as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """Also with one kind of line end."""
+    encoding = encoding or _wide_encoding(content)
+    if encoding or not content.isascii():
+        for name in [encoding] if encoding else ["utf-8", "cp1252"]:
+            try:
+                content = content.decode(name).replace("\ufeff", "").encode()
+                break
+            except (ValueError, LookupError):
+                continue
+        else:
+            raise GridcalError(
+                f"It is not whole text in {encoding or 'UTF-8 or Windows-1252'}. "
+                f"Name its encoding, such as {option('encoding', 'cp1250')}."
+            )
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return []
+
+
+def _without_tail(row: list[str]) -> list[str]:
+    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
+
+
+def _find_header(lines: list[str], settings: Settings) -> tuple[str, int, list[str]]:
+    """The separator, the header's place and its cells: the first and fullest line that names a time."""
+    places = range(len(lines))
+    if settings.header is not None:
+        if settings.header not in (str(at + 1) for at in places):
+            raise GridcalError(
+                f"The setting header must be a line from 1 to {len(lines)}, not {settings.header!r}."
+            )
+        places = range(int(settings.header) - 1, int(settings.header))
+    given = [name for name in (settings.time, settings.start, settings.valid) if name]
+    best: tuple[tuple[int, ...], str, int, list[str]] | None = None
+    for separator in _SEPARATORS:
+        rows = [_split(line.lstrip("# "), separator) if separator in line else [] for line in lines]
+        usual = Counter(len(row) for row in rows[-50:] if any(row)).most_common(1)
+        used = sum(map(bool, rows[-50:])) >= sum(bool(line.strip()) for line in lines[-50:]) / 2
+        for at in places:
+            words = [cell for cell in rows[at] if cell]
+            if len(rows[at]) < 2 or not words:
+                continue
+            fits = bool(usual) and len(rows[at]) >= usual[0][0] - 1
+            timed = any(
+                names_time(word) or any(is_called(word, name) for name in given) for word in words[:50]
+            )
+            # "Date: 2024-01-31" above a table names a time too, but holds one.
+            timed = timed and not any(DATE_LIKE.match(word) for word in words[:50])
+            full = fits and 2 * len(words) >= len(rows[at]) and (len(words) > 1 or not rows[at][0])
+            score = (used, timed and fits, full, len(words) if timed else -at, len(words))
+            if best is None or score > best[0]:
+                best = score, separator, at, rows[at]
+    if best is None:
+        raise GridcalError(
+            "It has no header. Name the columns in a first line, with commas, semicolons or tabs."
+        )
+    return best[1:]
+
+
+def _ragged(line: int, found: int, expected: int, text: str) -> GridcalError:
+    return GridcalError(
+        f"Line {line} has {found} cells, not {expected}: {text[:60]!r}. Complete or remove it, put cells that "
+        f"hold the separator in quotes, or give the header's line with {option('header', 'N')}."
+    )
+
+
+def _parse(body: memoryview, separator: str, width: int, first_line: int) -> tuple[list[Any], np.ndarray]:
+    """Columns of trimmed text, and each row's line."""
+    skipped: list[int] = []
+    faults: list[GridcalError] = []
+
+    def on_ragged(row: Any) -> str:
+        if _NO_DATA.fullmatch(row.text):
+            skipped.append(row.number - 1)
+            return "skip"
+        faults.append(_ragged(first_line + row.number - 1, row.actual_columns, width, row.text))
+        return "error"
+
+    names = [str(i) for i in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(body or b"\n"),
+            # Only a single thread knows the numbers of rows.
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=16 * 2**20),
+            arrow_csv.ParseOptions(
+                delimiter=separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=on_ragged,
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        raise (faults or [GridcalError("Its rows cannot be told apart. Check that every quote is closed.")])[
+            0
+        ] from None
+    lines = np.delete(np.arange(table.num_rows + len(skipped)), skipped) + first_line
+    return [pc.utf8_trim_whitespace(cells) for cells in table.columns], lines
+
+
+def _unquoted(cells: Cells) -> Cells:
+    """Without the quotes that a space after the separator hides. A quote that swallowed rows is refused."""
+    columns, lines = [], cells.lines
+    for column in cells.columns:
+        breaks = pc.count_substring(column.cells, "\n").to_numpy()
+        if breaks.any():
+            marks = pc.count_substring(column.cells, cells.separator).to_numpy()
+            if (open_ended := (breaks > 0) & (marks >= len(cells.columns) - 1)).any():
+                raise cells.fault(column, open_ended.argmax(), "whose quote is not closed. Close it.")
+            lines = lines + np.cumsum(breaks) - breaks
+        columns.append(Column(column.heading, pc.utf8_trim(column.cells, '" ')))
+    return Cells(columns, lines, cells.separator)
+
+
+def _only_data(cells: Cells) -> Cells:
+    """Without empty rows, comments, and the header again where files were strung together."""
+    columns = cells.columns
+    empty = reduce(pc.and_, (pc.equal(column.cells, "") for column in columns))
+    again = reduce(pc.and_, (pc.equal(column.cells, column.heading) for column in columns))
+    drop = pc.or_(empty, again).to_numpy()
+    marked = pc.starts_with(columns[0].cells, "#").to_numpy()
+    if 0 < marked.sum() < (~drop).sum():  # "#12" and "#N/A" are data
+        drop = drop | pc.match_substring_regex(columns[0].cells, r"^#($|[\s#])").to_numpy()
+    if not drop.any():
+        return cells
+    keep = pa.array(~drop)
+    return Cells(
+        [Column(c.heading, c.cells.filter(keep)) for c in columns], cells.lines[~drop], cells.separator
+    )
+
+
+def _with_units(cells: Cells) -> Cells:
+    """A first row without dates or numbers holds units."""
+    if len(cells.lines) < 2:
+        return cells
+    first = [column.cells[0].as_py() for column in cells.columns]
+    if any(
+        DATE_LIKE.search(cell) or re.fullmatch(r"(?!1$)[-+]?\d[\d.,:]*|.*\d{4}.*", cell) for cell in first
+    ):
+        return cells
+    units = [cell[1:-1] if cell[:1] + cell[-1:] in ("()", "[]") else cell for cell in first]
+    columns = [
+        Column(column.heading, column.cells[1:], None if unit in ("", "-") else unit)
+        for column, unit in zip(cells.columns, units, strict=True)
+    ]
+    return Cells(columns, cells.lines[1:], cells.separator)

@@ -1,0 +1,277 @@
+"""Dates, times of day, zones and leads as people write them. Each distinct cell is read once."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from gridcal._errors import GridcalError
+from gridcal.data.selection import duration, seconds_in
+from gridcal.io.tables.cells import Cells, Column, distinct
+from gridcal.io.tables.headings import ending
+from gridcal.io.tables.settings import Settings, option
+
+_MONTHS = {
+    name: month
+    for month, names in enumerate(
+        "january januar,february februar,march märz mär mrz,april,may mai,june juni,july juli,august,"  # noqa: SIM905
+        "september sept,october oktober okt,november,december dezember dez".split(","),
+        1,
+    )
+    for name in (names[:3], *names.split())
+}
+_ISO = re.compile(r"(1[89]|2[01])\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.0+)?)?)?")
+_COMPACT = re.compile(r"((?:1[89]|2[01])\d\d)(\d\d)(\d\d)(.*)")
+_SPELT = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(\d{1,4}|[a-zä]{3,9})(?:st|nd|rd|th)?([-/. ]) ?"
+    r"(\d\d?|[a-zä]{3,9})(?:st|nd|rd|th)?[-/., ] ?(\d{4}|\d\d?)(?!\d)(.*)"
+)
+_CLOCK = re.compile(
+    r"(?:[t_, ]*(\d\d?)(?:[:.h]?(\d\d)(?::?(\d\d)(?:[.,]\d+)?)?)? ?(?:([ap])\.?m\.?)?)? ?([a-z]{1,4})? ?"
+    r"([-+]\d\d?(?::?\d\d)?)?"
+)
+_OFFSET = re.compile(r"(?:utc|gmt)?([-+])(\d\d?)(?::?([0-5]\d))?")
+_HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+_COUNTS = {"excel": (datetime(1899, 12, 30), 86400), "unix": (datetime(1970, 1, 1), 1)}
+_LEAD = re.compile(r"(?:(\d+) days?,? ?)?(?:(\d+):(\d\d)(?::(\d\d)(?:\.0+)?)?)?")
+_NAT = np.timedelta64("NaT", "s")
+
+
+class Times(NamedTuple):
+    """Times as the cells give them, by row."""
+
+    local: np.ndarray  # datetime64[s]; or timedelta64[s] since midnight
+    offset: np.ndarray  # east of UTC; NaT where none is stated
+
+
+def read_dates(cells: Cells, column: Column, settings: Settings) -> Times:
+    """A column of dates, with or without times of day."""
+    texts, places = distinct(column)
+    if not (settings.dates or "").count("%") and all(map(_ISO.fullmatch, texts)):
+        with suppress(ValueError):  # the slow way names the cell
+            local = np.array([text[:19] for text in texts], "M8[s]")
+            return Times(local[places], np.full(len(places), _NAT))
+    style = settings.dates or _order_shown(cells, column, texts, places)
+    if "%" not in style and style not in ("day-first", "month-first", "", *_COUNTS):
+        raise GridcalError(
+            f"The setting dates is day-first, month-first, excel, unix or a format, not {style!r}."
+        )
+    found = []
+    for i, text in enumerate(texts):
+        try:
+            found.append(_date(text, style))
+        except (ValueError, OverflowError, KeyError, re.error):
+            if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}", text):
+                advice = f"If it counts days or seconds, add {option('dates', 'excel', 'unix')}."
+            else:
+                advice = (
+                    f"Correct or remove the row, or give the format, as in {option('dates', '%d.%m.%y')}."
+                )
+            reading = f" when read {style}" if style else ""
+            raise cells.fault(
+                column, np.argmax(places == i), f"which is no date{reading}. {advice}"
+            ) from None
+    local, offset = zip(*found, strict=True)
+    return Times(np.array(local, "M8[s]")[places], np.array(offset, "m8[s]")[places])
+
+
+def read_clock(cells: Cells, column: Column) -> Times:
+    """A column of times of day: ``6``, ``06:00``, ``0600``, ``6 pm``."""
+    texts, places = distinct(column)
+    # Beside 1200, the number 30 is half past midnight, and so is 0030.
+    packed = any(text.isdecimal() and len(text) > 2 for text in texts)
+    found = []
+    for i, text in enumerate(texts):
+        try:
+            found.append(_clock((text.zfill(4) if packed and text.isdecimal() else text.lower()) or "?"))
+        except (ValueError, KeyError):
+            raise cells.fault(
+                column, np.argmax(places == i), "which is no time of day. Write it as 06:00."
+            ) from None
+    since, offset = zip(*found, strict=True)
+    return Times(np.array(since, "m8[s]")[places], np.array(offset, "m8[s]")[places])
+
+
+def read_whole(cells: Cells, column: Column, lowest: int, highest: int) -> np.ndarray:
+    """A column of years, months, days or minutes."""
+    texts, places = distinct(column)
+    numbers = np.array(
+        [int(t) if t.isdecimal() and len(t) < 5 else _MONTHS.get(t.lower(), -1) for t in texts]
+    )
+    if (wrong := ((numbers < lowest) | (numbers > highest))[places]).any():
+        raise cells.fault(column, wrong.argmax(), f"which is not from {lowest} to {highest}. Correct it.")
+    return numbers[places]
+
+
+def read_parts(cells: Cells, year: Column, month: Column, day: Column) -> Times:
+    """Dates from three columns."""
+    months = (12 * (read_whole(cells, year, 1700, 2200) - 1970) + read_whole(cells, month, 1, 12) - 1).astype(
+        "M8[M]"
+    )
+    dates = months.astype("M8[D]") + (read_whole(cells, day, 1, 31) - 1).astype("m8[D]")
+    if (beyond := dates.astype("M8[M]") != months).any():
+        raise cells.fault(day, beyond.argmax(), "which that month lacks. Correct or remove the row.")
+    return Times(dates.astype("M8[s]"), np.full(len(dates), _NAT))
+
+
+def in_utc(cells: Cells, columns: list[Column], times: Times, settings: Settings) -> np.ndarray:
+    """Datetime64[ns] by row. NaT where a change of clocks leaves it open, and the user lets such rows go."""
+    bare = np.isnat(times.offset)
+    utc = np.where(bare, times.local, times.local - times.offset)
+    zone = _zone_of(columns, settings) if bare.any() else None
+    if zone is not None:
+        placed = pd.DatetimeIndex(times.local[bare]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        utc[bare] = placed.tz_convert(None).values
+    elif bare.any() and (times.offset[~bare] != np.timedelta64(0)).any():
+        problem = f"without a zone, whereas other rows have one. Give it with {option('zone', 'UTC')}."
+        raise cells.fault(columns[0], bare.argmax(), problem)
+    if np.isnat(utc).any() and settings.duplicates != "drop":
+        problem = (
+            f"which clocks in {zone} skip or show twice. Leave such rows out with "
+            f"{option('duplicates', 'drop')}, or, if the clock has no summer time, give a zone such as +01:00."
+        )
+        raise cells.fault(columns[0], np.isnat(utc).argmax(), problem)
+    return utc.astype("M8[ns]")
+
+
+def read_leads(cells: Cells, column: Column, settings: Settings) -> np.ndarray:
+    """Timedelta64[ns] by row."""
+    texts, places = distinct(column)
+    hourly = re.search(r"hour|fhr|fxx", column.name.lower())
+    stated = (settings.lead_unit, ending(column.heading), column.units, "h" if hourly else None)
+    unit = next((unit for unit in stated if unit), "")
+    leads = [lead_from(text, unit) for text in texts]
+    if wrong := [i for i, lead in enumerate(leads) if lead is None]:
+        problem = (
+            f"which is no lead with a unit. Write it as 24h, or add {option('lead_unit', 'hours', 'days')}."
+        )
+        raise cells.fault(column, np.argmax(places == wrong[0]), problem)
+    return np.array(leads, "m8[ns]")[places]
+
+
+def lead_from(text: str, unit: str = "") -> np.timedelta64 | None:
+    """A lead from ``24h``, ``+24 h``, ``f024``, ``PT24H``, ``1 days 00:00:00``, or a number of `unit`."""
+    text = text.lower().removeprefix("+").replace(",", ".", 0 if "day" in text else 1)
+    if text and (found := _LEAD.fullmatch(text)):
+        text = "{}d{}h{}min{}s".format(*(part or 0 for part in found.groups()))
+    elif re.fullmatch(r"f\d+", text):
+        text = f"{text[1:]}h"
+    elif re.fullmatch(r"p(\d+d)?(t(\d+h)?(\d+m)?(\d+s)?)?", text):
+        text = text[1:].replace("t", "").replace("m", "min")
+    elif seconds_in(unit):
+        with suppress(ValueError):
+            text = f"{float(text):f}{unit}"
+    with suppress(GridcalError, OverflowError):
+        if (lead := duration(text)) <= np.timedelta64(50 * 365, "D"):
+            return lead
+    return None
+
+
+def _order_shown(cells: Cells, column: Column, texts: list[str], places: np.ndarray) -> str:
+    """Whether days or months come first, where the cells leave no doubt."""
+    doubtful = None
+    for i, text in enumerate(texts):
+        found = _SPELT.fullmatch(text.lower())
+        if not found or not (found[1] + found[3]).isdecimal() or len(found[1]) > 2:
+            continue
+        first, second = int(found[1]), int(found[3])
+        if len(found[4]) < 4:  # the year may come first too
+            doubtful = i
+            break
+        if max(first, second) > 12 or found[2] == ".":
+            return "month-first" if second > 12 else "day-first"
+        if first != second and doubtful is None:
+            doubtful = i
+    if doubtful is not None:
+        problem = f"whose day and month could be swapped. Add {option('dates', 'day-first', 'month-first')}."
+        raise cells.fault(column, np.argmax(places == doubtful), problem)
+    return ""
+
+
+def _date(text: str, style: str) -> tuple[datetime, timedelta | None]:
+    if "%" in style:
+        stamp = datetime.strptime(text, style)
+        local, offset = stamp.replace(tzinfo=None), stamp.utcoffset()
+    elif style in _COUNTS and re.fullmatch(r"\d+([.,]\d*)?", text):
+        origin, seconds = _COUNTS[style]
+        # A spreadsheet shows too few digits of a day for the second to be right.
+        precision = 60 if style == "excel" else 1
+        local = origin + timedelta(
+            seconds=precision * round(float(text.replace(",", ".")) * seconds / precision)
+        )
+        offset = timedelta(0) if style == "unix" else None
+    else:
+        day, rest = _day(" ".join(text.lower().split()), style)
+        since, offset = _clock(rest)
+        local = day + since
+    if not 1730 <= local.year <= 2200:  # leaves room for leads within datetime64[ns]
+        raise ValueError(text)
+    return local, offset
+
+
+def _day(text: str, style: str) -> tuple[datetime, str]:
+    """The date at the beginning of a text, and the rest."""
+    if found := _COMPACT.fullmatch(text):
+        if found[4].isdecimal() and len(found[4]) % 2:
+            raise ValueError(text)
+        return datetime(int(found[1]), int(found[2]), int(found[3])), found[4]
+    if not (found := _SPELT.fullmatch(text)):
+        raise ValueError(text)
+    first, _, second, third, rest = found.groups()
+    if first.isdecimal() and len(first) > 2:
+        year, month, day = first, second, third
+    elif first.isalpha() or (style == "month-first" and second.isdecimal()):
+        month, day, year = first, second, third
+    else:
+        day, month, year = first, second, third
+    century = 0 if len(year) != 2 else 1900 if int(year) > 68 else 2000
+    return datetime(century + int(year), int(month) if month.isdecimal() else _MONTHS[month], int(day)), rest
+
+
+def _clock(text: str) -> tuple[timedelta, timedelta | None]:
+    """The time since midnight, and the offset from UTC if one is stated."""
+    if not (found := _CLOCK.fullmatch(text)) or (found[6] and not found[1]):
+        raise ValueError(text)
+    hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+    if (hour, minute, second) > (12 if found[4] else 24, 59 * bool(found[4]), 59 * bool(found[4])) or max(
+        minute, second
+    ) > 59:
+        raise ValueError(text)
+    if found[4]:
+        hour = hour % 12 + 12 * (found[4] == "p")
+    zone = (found[5] or "") + (found[6] or "")
+    return timedelta(hours=hour, minutes=minute, seconds=second), _offset(zone) if zone else None
+
+
+def _offset(text: str) -> timedelta:
+    if (found := _OFFSET.fullmatch(text)) and int(found[2]) <= 14:
+        return int(f"{found[1]}1") * timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+    return timedelta(hours=_HOURS_EAST[text])
+
+
+def _zone_of(columns: list[Column], settings: Settings) -> tzinfo | None:
+    """The zone of times that state none: the user's, or the heading's."""
+    if settings.zone:
+        with suppress(KeyError):
+            if settings.zone.upper() != "CET":  # as a place's zone, it has summer time
+                return timezone(_offset(settings.zone.lower()))
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(settings.zone)
+        raise GridcalError(f"There is no zone {settings.zone!r}. Give one such as Europe/Berlin or +01:00.")
+    for column in columns:
+        remark = (ending(column.heading) or column.units or "").lower()
+        if remark in ("z", "utc", "gmt"):
+            return UTC
+        if _OFFSET.fullmatch(remark):
+            with suppress(KeyError):
+                return timezone(_offset(remark))
+        if re.fullmatch(r".*lo[ck]al.*|[a-z]{1,3}t|mes?z|[a-z]{4,}/[a-z_]{4,}", remark) and remark != "text":
+            raise GridcalError(
+                f"The times of column {column.heading!r} are not in UTC. "
+                f"Name their zone, as in {option('zone', 'Europe/Berlin', '+01:00')}."
+            )
+    return None
