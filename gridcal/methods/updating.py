@@ -1,31 +1,91 @@
 """Teach a model's running state the newly verified cases."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from gridcal._errors import GridcalError, suggestion
+from gridcal._progress import track
 from gridcal.data import calendar, padding
 from gridcal.data.dims import space_coords
 from gridcal.data.selection import format_time
 from gridcal.io.opening import Source, open_truth
+from gridcal.io.stores.model import ModelWriter
 from gridcal.methods import gathering, leadwise, open_cases, predicting
 from gridcal.methods.cases import Cases
 from gridcal.methods.running import Learner
 from gridcal.methods.training import known_times, observed_on
 
+_BATCH_BYTES = 250e6  # smaller leads are stored together
 
-def update(
-    method: Learner,
-    parameters: xr.Dataset,
-    forecast: Source,
-    truth: Source,
-    *,
-    store: leadwise.Path | None = None,
-) -> xr.Dataset:
-    """The parameters after `Model.update`. With `store`, they replace the model there, lead by lead."""
+
+@dataclass(frozen=True)
+class Lesson:
+    """An update that has not been computed yet."""
+
+    before: xr.Dataset
+    #: The lazy parameters after it, for some leads.
+    after: leadwise.Recipe
+    attrs: dict[str, Any]
+    #: The starts that are open after it, and by lead the last valid time with a truth.
+    open_starts: np.ndarray
+    known_until: np.ndarray
+    nbytes: int
+
+    def brings_news(self) -> bool:
+        """Whether the model would change. The cases are read only if their labels leave that open."""
+        before = self.before
+        if not np.array_equal(self.open_starts, before["open_start"].values) or not np.array_equal(
+            self.known_until, before["known_until"].values, equal_nan=True
+        ):
+            return True
+        names = [name for name in before.data_vars if str(name).startswith("open_")]
+        with track("Comparing", before.sizes["step"]) as tracker:
+            for leads in self._batches():
+                new, old = gathering.without_lone_point(self.after(leads)), before.isel(step=leads)
+                pairs = [(new.variables[name], old.variables[name]) for name in names]
+                differ = [((a != b) & (a.notnull() | b.notnull())).any().data for a, b in pairs]
+                if any(tracker.compute(*differ, units=new.sizes["step"])):
+                    return True
+        return False
+
+    def store(self, path: leadwise.Path, *, edition: str | None) -> None:
+        """Revise the stored model, of which `edition` was read. Its fixed parameters are not rewritten."""
+        steps = self.before["step"].values
+        fixed = [name for name in map(str, self.before.data_vars) if not _is_running(name, self.before)]
+        with (
+            ModelWriter(path, steps=steps, attrs={}, overwrite=True, revises=edition) as writer,
+            track("Updating", len(steps)) as tracker,
+        ):
+            for leads in self._batches():
+                part = gathering.without_lone_point(self.after(leads)).drop_vars(fixed)
+                writer.write(*tracker.compute(part, units=part.sizes["step"]))
+            writer.finish(self.attrs, keep=fixed)
+
+    def _batches(self) -> list[slice]:
+        leads = self.before.sizes["step"]
+        size = max(1, int(_BATCH_BYTES * leads / self.nbytes))
+        return [slice(first, first + size) for first in range(0, leads, size)]
+
+
+def update(method: Learner, parameters: xr.Dataset, forecast: Source, truth: Source) -> xr.Dataset:
+    """The parameters after `Model.update`."""
+    planned = lesson(method, parameters, forecast, truth)
+    return leadwise.build(
+        planned.after,
+        parameters["step"].values,
+        description="Updating",
+        nbytes=planned.nbytes,
+        attrs=planned.attrs,
+        store=None,
+        overwrite=False,
+    )
+
+
+def lesson(method: Learner, parameters: xr.Dataset, forecast: Source, truth: Source) -> Lesson:
+    """What these forecasts and this truth would teach the model."""
     points, steps = predicting.points_of(parameters), parameters["step"].values
     opened = predicting.conformed(method, parameters, forecast, allow_missing=True)
     opened = gathering.placed(_still_open(opened, parameters), points, ("forecast", "model"))
@@ -47,16 +107,55 @@ def update(
         )
 
     last = np.fmax(np.fmax.reduce(known.values), np.datetime64(parameters.attrs["known_until"], "ns"))
-    return leadwise.build(
-        learnt,
-        steps,
-        description="Updating",
-        nbytes=cases.forecast.nbytes + parameters.nbytes,
-        attrs={**parameters.attrs, "known_until": format_time(last)},
-        store=store,
-        overwrite=True,
-        job=tokenize(parameters.attrs, cases.forecast, observed),
+    attrs = {
+        "fitted_until": parameters.attrs["known_until"],
+        **parameters.attrs,
+        "known_until": format_time(last),
+    }
+    return Lesson(parameters, learnt, attrs, keep, known.values, cases.forecast.nbytes + parameters.nbytes)
+
+
+def idle(parameters: xr.Dataset) -> Lesson:
+    """The lesson that leaves the parameters as they are."""
+    labels = parameters["open_start"].values, parameters["known_until"].values
+    return Lesson(
+        parameters, lambda leads: parameters.isel(step=leads), parameters.attrs, *labels, parameters.nbytes
     )
+
+
+def for_replay(parameters: xr.Dataset) -> xr.Dataset:
+    """The parameters, dated by what a replay cannot unlearn: the fit and the closed cases.
+
+    Given a truth, they calibrate a start that arrived late as if it had come on time, and not in sample.
+    """
+    fitted = np.datetime64(parameters.attrs.get("fitted_until", parameters.attrs["known_until"]), "ns")
+    return parameters.assign_attrs(
+        known_until=format_time(max(fitted, parameters["closed_until"].values.max()))
+    )
+
+
+def is_open(parameters: xr.Dataset, starts: np.ndarray) -> np.ndarray:
+    """By start and lead, whether the model would still learn the case."""
+    return np.add.outer(starts, parameters["step"].values) > parameters["closed_until"].values
+
+
+def members_held(parameters: xr.Dataset) -> xr.DataArray:
+    """By system, start (`time`) and lead, the members behind each open case, at the point that has most."""
+    attrs = parameters.attrs
+    if "open_members" in parameters:
+        owners = xr.DataArray([owner for owner, _ in attrs["members"]], dims="number")
+        own = owners == xr.DataArray(attrs["systems"], dims="system")
+        held = (parameters.variables["open_members"].notnull().any(attrs["space"]) & own.variable).sum(
+            "number"
+        )
+    else:
+        held = parameters.variables["open_count"].max(attrs["space"])
+    labels = {
+        "system": attrs["systems"],
+        "time": parameters["open_start"].values,
+        "step": parameters["step"].values,
+    }
+    return xr.DataArray(held.transpose("system", "open_start", "step").values, labels, tuple(labels))
 
 
 def reset(method: Learner, parameters: xr.Dataset, system: str) -> xr.Dataset:
@@ -67,6 +166,10 @@ def reset(method: Learner, parameters: xr.Dataset, system: str) -> xr.Dataset:
     fresh = open_cases.restart(method, parameters, system, [owner == system for owner, _ in attrs["members"]])
     after = {**attrs.get("reset_after", {}), system: format_time(parameters["open_start"].values[-1])}
     return fresh.assign_attrs(attrs | {"reset_after": after})
+
+
+def _is_running(name: str, parameters: xr.Dataset) -> bool:
+    return name.startswith(("open_", "closed_")) or name == "known_until" or f"closed_{name}" in parameters
 
 
 def _still_open(opened: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:

@@ -20,6 +20,9 @@ from gridcal.io.stores.writing import Appended, write_fields
 
 __all__ = ["Appended", "append"]
 
+#: An attribute that counts the replaced fields, which the record of complete ones does not show.
+REPLACED = "gridcal_replaced"
+
 
 def append(
     data: xr.Dataset, path: Location, *, kind: Literal["forecast", "truth"], replace: bool = False
@@ -66,6 +69,9 @@ def append(
                 f"{store} already holds a different {name} for {field}. Nothing was stored. "
                 "To replace it, use --replace (replace=True)."
             ) from None
+        if appended.replaced:
+            attrs = transaction.manifest.attrs
+            transaction.manifest.attrs = attrs | {REPLACED: attrs.get(REPLACED, 0) + appended.replaced}
         if appended.added or appended.replaced:
             transaction.commit()
         elif stored is None:

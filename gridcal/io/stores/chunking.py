@@ -10,6 +10,7 @@ _MEMBERS = 11  # ensembles of 5, 11, 21, 31 and 51 members leave little of their
 _MEMBER_CHUNKS = 5
 _MOST_STARTS = 1024  # or the chunks of a few stations would be mostly padding
 _START_CHUNKS = 4  # a daily append copies the older chunks of its shard, so these are few
+_DATES = 256
 _LABEL_CHUNKS = {"time": 4096, "step": 64, "number": 64}
 
 
@@ -44,6 +45,18 @@ def product_chunks(levels: Shape, space: Shape, quantiles: int) -> tuple[Shape, 
 
 def parameter_chunks(dims: tuple[str, ...], shape: Shape, itemsize: int) -> tuple[Shape, Shape]:
     """Chunks and shards of a model's parameter: one lead, and as much of the last dimensions as fits."""
+    if "date" in dims:  # an archive of cases, which is searched a few points and days of the year at a time
+        at = dims.index("date")
+        before, dates, space = (1,) * at, min(shape[at], _DATES), shape[at + 1 :]
+        if not space:
+            return (*before, dates), (*before, dates)
+        rows = _fitting(_CHUNK_BYTES // 4, itemsize * dates * math.prod(space[1:]), space[0])
+        return (*before, dates, rows, *space[1:]), (
+            *before,
+            dates,
+            math.ceil(space[0] / rows) * rows,
+            *space[1:],
+        )
     chunks: list[int] = []
     shards: list[int] = []
     for dim, n in reversed(list(zip(dims, shape, strict=True))):

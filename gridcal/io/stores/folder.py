@@ -21,6 +21,10 @@ _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _SECRETS = re.compile(r"(?<=://)(?:[^/]*|[^/:]*:[^@]*)@|\?.*")  # secret keys may hold slashes
 
 
+class StoreUnavailable(GridcalError):
+    """The store is locked, or its file system fails. The data that were to go into it are not at fault."""
+
+
 class Folder:
     """Reads files by key, and writes each so that it appears whole or not at all.
 
@@ -139,4 +143,4 @@ class Folder:
             yield
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else type(error).__name__
-            raise GridcalError(f"Cannot {action} {self.name}: {cause}.") from None
+            raise StoreUnavailable(f"Cannot {action} {self.name}: {cause}.") from None

@@ -1,5 +1,6 @@
 """What a path holds, and opening it."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,16 @@ from dask.array.core import normalize_chunks
 
 from gridcal._errors import GridcalError
 from gridcal.io.stores.folder import Folder, Location
-from gridcal.io.stores.manifest import DESCRIPTIONS, PRIVATE, Kind, Manifest, kind_in, read_root, wrong_kind
+from gridcal.io.stores.manifest import (
+    DESCRIPTIONS,
+    PRIVATE,
+    ROOT,
+    Kind,
+    Manifest,
+    kind_in,
+    read_root,
+    wrong_kind,
+)
 from gridcal.io.stores.reading import read_dataset
 from gridcal.io.stores.transaction import DRAFT
 
@@ -53,6 +63,8 @@ def open_store(path: Location, *, kind: Kind, chunks: Chunks = None) -> xr.Datas
     if chunks is not None:
         dataset = dataset.assign({name: _chunked(array, chunks) for name, array in dataset.data_vars.items()})
     dataset.encoding["source"] = folder.name
+    if manifest is not None:
+        dataset.encoding["edition"] = manifest.edition.id
     return dataset
 
 
@@ -75,6 +87,14 @@ def completeness(path: Location) -> dict[str, xr.DataArray]:
             complete = layout.complete.reshape([dataset.sizes[dim] for dim in dims])
             result[name] = xr.DataArray(complete, {dim: dataset[dim].variable for dim in dims}, dims, name)
     return result
+
+
+def fingerprint(path: Location) -> str | None:
+    """A text that changes whenever the store does. None for anything but a store that gridcal keeps."""
+    folder = Folder(path)
+    if Manifest.parse(read_root(folder)) is None:
+        return None
+    return hashlib.sha256(folder.read(ROOT) or b"").hexdigest()[:16]
 
 
 def _kind(folder: Folder, root: dict[str, Any]) -> Kind | None:

@@ -14,13 +14,17 @@ from typing import Any
 import psutil
 
 from gridcal._errors import GridcalError
-from gridcal.io.stores.folder import Folder
+from gridcal.io.stores.folder import Folder, StoreUnavailable
 from gridcal.io.stores.manifest import PRIVATE
 
 _LOCK, _LEASE = f"{PRIVATE}/lock", f"{PRIVATE}/lease"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # from some network file systems
 _RENEW_SECONDS = 15.0
 _EXPIRY_SECONDS = 120.0
+
+
+class Busy(StoreUnavailable):
+    """Another writer holds the lock."""
 
 
 def acquire(folder: Folder) -> "FileLock | Lease":
@@ -36,8 +40,8 @@ def acquire(folder: Folder) -> "FileLock | Lease":
     return Lease(folder)
 
 
-def _busy(folder: Folder) -> GridcalError:
-    return GridcalError(f"Another job is writing to {folder.name}. Try again when it has finished.")
+def _busy(folder: Folder) -> Busy:
+    return Busy(f"Another job is writing to {folder.name}. Try again when it has finished.")
 
 
 class FileLock:

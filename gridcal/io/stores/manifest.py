@@ -38,6 +38,9 @@ class Edition:
     def successor(self) -> "Edition":
         return Edition(key_encoding="v2" if self.key_encoding == "default" else "default")
 
+    def notes(self) -> dict[str, Any]:
+        return {"edition": self.id, "key_encoding": self.key_encoding}
+
     def key(self, name: str, index: Shape) -> str:
         """The file of an array's shard, or of its chunk if it has no shards."""
         parts = [*(["c"] if self.key_encoding == "default" else []), *map(str, index)]
@@ -50,12 +53,20 @@ class Edition:
 
 @dataclass
 class Manifest:
-    """All that is known of a store without reading a chunk."""
+    """All that is known of a store without reading a chunk.
+
+    `editions` holds the arrays that are out of step with the store's `edition`, since an overwrite kept them.
+    """
 
     kind: Kind
     edition: Edition = field(default_factory=Edition)
     attrs: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Layout] = field(default_factory=dict)
+    editions: dict[str, Edition] = field(default_factory=dict)
+
+    def edition_of(self, name: str) -> Edition:
+        """The edition that an array's files belong to."""
+        return self.editions.get(name, self.edition)
 
     def document(self) -> dict[str, Any]:
         """The root metadata, with those of all arrays consolidated in it."""
@@ -64,12 +75,10 @@ class Manifest:
         for name, array in self.arrays.items():
             is_data = not array.is_coordinate and not name.startswith(f"{PRIVATE}/")
             coordinates = [c.name for c in auxiliary if is_data and set(c.dims) <= set(array.dims)]
-            nodes[name] = array.metadata(self.edition.key_encoding, coordinates)
-        notes = {
-            "edition": self.edition.id,
-            "key_encoding": self.edition.key_encoding,
-            "arrays": [{"name": name} | array.notes() for name, array in self.arrays.items()],
-        }
+            nodes[name] = array.metadata(self.edition_of(name).key_encoding, coordinates)
+        own = {name: edition.notes() for name, edition in self.editions.items() if edition != self.edition}
+        arrays = [{"name": name} | array.notes() | own.get(name, {}) for name, array in self.arrays.items()]
+        notes = self.edition.notes() | {"arrays": arrays}
         nodes[PRIVATE] = {"zarr_format": 3, "node_type": "group", "attributes": notes}
         stamp = {"gridcal_kind": self.kind, "gridcal_format": FORMAT, "gridcal_version": __version__}
         attrs = {"Conventions": "CF-1.11"} | self.attrs | stamp
@@ -97,6 +106,9 @@ class Manifest:
             edition=Edition(notes["edition"], notes["key_encoding"]),
             attrs={key: value for key, value in document["attributes"].items() if key != "coordinates"},
             arrays={a["name"]: Layout.parse(a["name"], nodes[a["name"]], a) for a in notes["arrays"]},
+            editions={
+                a["name"]: Edition(a["edition"], a["key_encoding"]) for a in notes["arrays"] if "edition" in a
+            },
         )
 
 

@@ -1,7 +1,7 @@
 """Model stores, written lead by lead."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
@@ -39,11 +39,21 @@ class ModelWriter:
         JSON-able. `model_id` identifies the fit.
     overwrite
         Replace an existing model at `finish`. Otherwise one is refused on entering the context.
+    revises
+        The `encoding["edition"]` of the stored model, if the new one is derived from it. Should another have
+        taken its place since, the writer is refused.
     """
 
     def __init__(
-        self, path: Location, *, steps: ArrayLike, attrs: Mapping[str, Any], overwrite: bool = False
+        self,
+        path: Location,
+        *,
+        steps: ArrayLike,
+        attrs: Mapping[str, Any],
+        overwrite: bool = False,
+        revises: str | None = None,
     ) -> None:
+        self._revises = revises
         self._steps = np.atleast_1d(np.asarray(steps, "timedelta64[ns]"))
         self._attrs, self._overwrite = storable_attrs(attrs), overwrite
         identity = self._attrs.get("model_id")
@@ -63,6 +73,11 @@ class ModelWriter:
                         f"{transaction.folder.name} already holds a model. Write to another path, or "
                         "replace it with --overwrite (overwrite=True)."
                     )
+            if self._revises and self._revises != (transaction.stored and transaction.stored.edition.id):
+                raise GridcalError(
+                    f"Another job changed {transaction.folder.name} since it was opened. Nothing was stored. "
+                    "Try again."
+                )
             self._cleanup = stack.pop_all()
         return self
 
@@ -110,8 +125,11 @@ class ModelWriter:
             write_fields(transaction, by_lead, slots, dict.fromkeys(by_lead, Rule(replace=True)))
             transaction.save_draft()
 
-    def finish(self, attrs: Mapping[str, Any]) -> None:
-        """Make the store a model, with these attributes besides those given at first."""
+    def finish(self, attrs: Mapping[str, Any], *, keep: Iterable[str] = ()) -> None:
+        """Make the store a model, with these attributes besides those given at first.
+
+        `keep` names variables of the model that it `revises`, which stay as they are without being rewritten.
+        """
         if self._finished:
             return
         manifest = self._transaction.manifest
@@ -120,6 +138,8 @@ class ModelWriter:
             raise ValueError(f"These leads were not written: {listing(map(format_lead, self.pending))}")
         if not manifest.arrays:
             self._transaction.put_labels("step", xr.Variable("step", self._steps))
+        for name in keep:
+            self._transaction.keep(name)
         manifest.attrs.pop(_SIGNATURE, None)
         manifest.attrs |= self._attrs | storable_attrs(attrs)
         self._finishing = True

@@ -19,8 +19,9 @@ from gridcal.io.stores.shards import Shard, damaged, decompress, is_intact
 def read_dataset(folder: Folder, manifest: Manifest) -> xr.Dataset:
     """The store's public arrays, in disk order. Coordinates are in memory."""
     arrays = [array for name, array in manifest.arrays.items() if not name.startswith(f"{PRIVATE}/")]
-    data = {a.name: read_variable(folder, manifest.edition, a) for a in arrays if not a.is_coordinate}
-    coords = {a.name: read_variable(folder, manifest.edition, a).load() for a in arrays if a.is_coordinate}
+    variables = {a.name: read_variable(folder, manifest.edition_of(a.name), a) for a in arrays}
+    data = {a.name: variables[a.name] for a in arrays if not a.is_coordinate}
+    coords = {a.name: variables[a.name].load() for a in arrays if a.is_coordinate}
     return xr.Dataset(data, coords, dict(manifest.attrs))
 
 

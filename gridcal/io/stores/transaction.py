@@ -122,12 +122,21 @@ class Transaction:
         if layout.dtype.kind not in "biufmMUOTS":
             raise GridcalError(f"{name} has the type {layout.dtype}, which gridcal cannot store.")
         self.manifest.arrays[layout.name] = layout
+        if self._overwrite and self.stored and layout.name in self.stored.arrays:
+            turn = self.stored.edition_of(layout.name).successor()
+            self.manifest.editions[layout.name] = replace(turn, id=self.manifest.edition.id)
+
+    def keep(self, name: str) -> None:
+        """Take an array over from the store that is being overwritten, with its files as they lie."""
+        assert self.stored is not None
+        self.manifest.arrays[name] = self.stored.arrays[name]
+        self.manifest.editions[name] = self.stored.edition_of(name)
 
     def read(self, name: str) -> xr.Variable | None:
         """An array as it was before this transaction. None if there was none, or it is being overwritten."""
         if self.stored is None or self._overwrite or name not in self.stored.arrays:
             return None
-        return read_variable(self.folder, self.stored.edition, self.stored.arrays[name])
+        return read_variable(self.folder, self.stored.edition_of(name), self.stored.arrays[name])
 
     def put_labels(self, name: str, labels: xr.Variable, *, tick: str = "s") -> None:
         """Set a coordinate. Only the chunks that change are written."""
@@ -148,7 +157,7 @@ class Transaction:
         old = None if before is None else layout.encode(before.values)
         for index, region in chunk_regions(layout).items():
             if old is None or not np.array_equal(old[region], values[region]):
-                key = self.manifest.edition.key(name, index)
+                key = self.manifest.edition_of(name).key(name, index)
                 self.stage.write(key, compress(padded(values[region], layout.chunks, layout.fill_value)))
                 self.staged.add(key)
 
@@ -227,6 +236,13 @@ class Transaction:
                 self.folder.remove([f"{PRIVATE}/{name}"])
 
 
+def recover(path: Location, *, kind: Kind) -> None:
+    """Complete the change that a killed writer had made final, if there is one, so that readers see it."""
+    if Folder(path).exists(_JOURNAL):
+        with Transaction(path, kind=kind):
+            pass
+
+
 def _complete(folder: Folder, journal: dict[str, Any]) -> None:
     """Carry out a journal. It can be interrupted at any point, and repeated."""
     stage, root = Stage(folder, journal["stage"]), journal["root"]
@@ -249,9 +265,9 @@ def _complete(folder: Folder, journal: dict[str, Any]) -> None:
     describe(ROOT, root)
     for name in journal["changed"]:  # copies, for readers that ignore consolidated metadata
         describe(f"{name}/{ROOT}", nodes[name])
-    previous = Edition(key_encoding=nodes[PRIVATE]["attributes"]["key_encoding"]).successor()
     for name in journal["superseded"]:
         if name in nodes:
+            previous = Edition(key_encoding=nodes[name]["chunk_key_encoding"]["name"]).successor()
             folder.remove([f"{name}/{file}" for file in folder.names(name) if previous.owns(file)])
         else:
             folder.remove_tree(name)

@@ -119,7 +119,7 @@ class _Planner:
         for index in itertools.product(*axes):
             stored = self._stored[layout.field_slices(index, self._shards)]
             yield Merge(
-                Shard(transaction.folder, transaction.manifest.edition, self._bare, index),
+                Shard(transaction.folder, transaction.manifest.edition_of(layout.name), self._bare, index),
                 transaction.stage,
                 self._rule,
                 padded(stored, layout.per_field(self._shards), False),

@@ -1,0 +1,47 @@
+"""`gridcal update`."""
+
+from typing import Annotated
+
+import typer
+
+from gridcal.cli import options, output
+
+
+def command(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="What `gridcal fit` wrote. It is changed in place.")
+    ],
+    forecast: Annotated[
+        list[str] | None,
+        typer.Option("--forecast", metavar="[NAME=]PATH...", help="The archives, or only the newest runs."),
+    ] = None,
+    truth: options.OptionalTruth = None,
+    reset: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--reset", metavar="SYSTEM", help="First forget this system's running state, after its upgrade."
+        ),
+    ] = None,
+    member: options.Member = None,
+    lead: options.Lead = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Teach a model's running state the newly verified cases.
+
+    Only what is new is read, and with nothing new nothing is written. Truth and members may come late by up
+    to the method's grace (10 days): the result is that of one replay.
+
+    Examples:
+      gridcal update model.zarr --forecast gefs=gefs.zarr cmc=cmc.zarr --truth analysis.zarr
+      gridcal update model.zarr --reset cmc
+    """
+    from gridcal.jobs.cluster import cluster
+    from gridcal.jobs.update import update
+
+    with cluster(workers, scheduler):
+        updated = update(model, forecast or None, truth, member=member, lead=lead, reset=reset)
+    if reset:
+        output.say(f"Reset {', '.join(reset)}, to be learnt afresh from the next start.")
+    if forecast:
+        output.say(str(updated))

@@ -1,0 +1,94 @@
+"""Delete an archive's old starts, but none that a model still needs."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridcal._errors import GridcalError
+from gridcal.data import calendar, selection
+from gridcal.data.dims import space_dims
+from gridcal.io.sources import without_credentials
+from gridcal.io.stores.identity import completeness, kind_of, open_store
+from gridcal.io.stores.pruning import drop_until
+from gridcal.io.stores.transaction import recover
+from gridcal.methods import updating
+from gridcal.methods.model import Model
+from gridcal.methods.registry import load
+from gridcal.methods.running import learner
+
+Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Pruned:
+    """The times that go and that stay. `spared` counts those that stay only for a model's sake."""
+
+    deleted: np.ndarray
+    kept: np.ndarray
+    spared: int
+    #: Of the deleted fields, before compression.
+    nbytes: int
+    noun: str
+    dry_run: bool
+
+    def __str__(self) -> str:
+        def described(times: np.ndarray) -> str:
+            return (
+                f"{times.size:,} {self.noun}{'' if times.size == 1 else 's'} ({selection.format_span(times)})"
+            )
+
+        deleted = "Nothing to delete."
+        if self.deleted.size:
+            verb = "Would delete" if self.dry_run else "Deleted"
+            deleted = f"{verb} {described(self.deleted)}, {self.nbytes / 1e6:,.1f} MB uncompressed."
+        spared = f", {self.spared:,} of them because a model needs them" if self.spared else ""
+        return f"{deleted} Keeping {described(self.kept)}{spared}."
+
+
+def prune(archive: Path, *, keep: str, models: Sequence[Path] = (), dry_run: bool = False) -> Pruned:
+    """Delete the times before the period `keep`, and before the first that one of the `models` needs."""
+    kind: Literal["forecast", "truth"] = "truth" if kind_of(archive) == "truth" else "forecast"
+    if not dry_run:
+        recover(archive, kind=kind)
+    data = open_store(archive, kind=kind)
+    times = np.sort(data["time"].values)
+    if selection.period_end(keep, times) is not None:
+        raise GridcalError(
+            f"--keep {keep} has an end, but only the oldest part of {without_credentials(os.fspath(archive))} "
+            "can be deleted. Give an open period, such as 30d or 2024-01-01/."
+        )
+    wanted = selection.select(data[["time"]].sortby("time"), period=keep)["time"].values[0]
+    first = min([wanted, *(time for model in models for time in _needed(load(model), times, kind)[:1])])
+    deleted, kept = times[times < first], times[times >= first]
+    fields = sum(int(complete.sel(time=deleted).sum()) for complete in completeness(archive).values())
+    nbytes = fields * 4 * int(np.prod([data.sizes[dim] for dim in space_dims(data)]))
+    if deleted.size and not dry_run:
+        drop_until(archive, deleted[-1], kind=kind)
+    noun = "start" if kind == "forecast" else "time"
+    return Pruned(deleted, kept, int((kept < wanted).sum()), nbytes, noun, dry_run)
+
+
+def _needed(model: Model, times: np.ndarray, kind: str) -> np.ndarray:
+    """The times that a model has yet to learn from.
+
+    It needs an open start until it holds all members of it, since a late one is of use only beside the others.
+    It needs the truth of all open cases, since their forecasts may come late.
+    """
+    parameters = model.parameters
+    if learner(model.method) is None:
+        return times[:0]
+    if kind == "truth":
+        return times[times > parameters["closed_until"].values.min()]
+    starts = times[np.isin(calendar.hour(times), parameters["cycle"].values)]
+    held = updating.members_held(parameters)
+    sizes = Counter(system for system, _ in parameters.attrs["members"])
+    full = np.array([sizes[system] for system in parameters.attrs["systems"]])[:, None, None]
+    full = np.maximum(
+        full, held.values.max(axis=1, keepdims=True)
+    )  # an ensemble may have grown since the fit
+    short = (held.reindex(time=starts, fill_value=-1).values < full).any(axis=0)
+    return starts[(short & updating.is_open(parameters, starts)).any(axis=1)]

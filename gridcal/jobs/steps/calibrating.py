@@ -1,0 +1,109 @@
+"""The step that calibrates the pending starts."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gridcal._errors import GridcalError, GridcalWarning, listing, warn
+from gridcal.data import selection
+from gridcal.io.stores.calibrated import write_calibrated
+from gridcal.io.stores.identity import kind_of, open_store
+from gridcal.io.stores.transaction import recover
+from gridcal.jobs.arrivals import Arrivals, truth_after
+from gridcal.jobs.steps.job import Job, counted, in_period, truth_options
+from gridcal.methods import registry, updating
+from gridcal.methods.model import Model
+from gridcal.methods.running import learner
+
+_PATIENCE = np.timedelta64(10, "D")  # after this, a run that has not come is lost, and no longer a gap
+
+
+def apply_pending(job: Job) -> None:
+    """Calibrate the starts that the output lacks, or of which more has arrived, each with the truth of its day."""
+    recipe = job.recipe
+    if job.outdated & {recipe.fit.model, *(table.archive for table in recipe.forecast.values())}:
+        job.say("would calibrate the starts that the output lacks, once the steps above are done")
+        job.outdated.add(recipe.apply.output)
+        return
+    if not job.dry_run:
+        recover(recipe.apply.output, kind="calibrated")
+    model = registry.load(recipe.fit.model)
+    arrivals = Arrivals(model, job.forecasts())
+    starts = _due(model, arrivals.all_starts, recipe.apply.period)
+    keys, identity = np.array(list(map(selection.format_time, starts))), model.parameters.attrs["model_id"]
+    fields = arrivals.fields(starts)
+    # By start: the model that calibrated it, and from how many fields. Another model's starts stay as they are.
+    done: dict[str, Any] = job.recall("apply")
+    grown = [
+        done.get(key, [None])[0] == identity and done[key][1] < n for key, n in zip(keys, fields, strict=True)
+    ]
+    pending = ~np.isin(starts, _stored(recipe.apply.output)) | np.array(grown, bool)
+    pending &= _ready(job, model, arrivals, starts, pending)
+    if not pending.any():
+        job.say("no start is pending")
+        return
+    described = f"{counted(pending.sum(), 'start')} ({selection.format_span(starts[pending])})"
+    if job.dry_run:
+        job.say(f"would calibrate {described}")
+        job.outdated.add(recipe.apply.output)
+        return
+    done = {key: done[key] for key in keys.tolist() if key in done}
+    job.note("apply", done | {key: [identity, 0] for key in keys[pending].tolist()})  # in case of a kill
+    _calibrate(job, model, arrivals, starts[pending])
+    job.note("apply", done | {str(keys[at]): [identity, int(fields[at])] for at in np.flatnonzero(pending)})
+    job.say(f"calibrated {described}")
+
+
+def _due(model: Model, starts: np.ndarray, period: str | None) -> np.ndarray:
+    """The starts in the period or, without one, those that the fit knew nothing of."""
+    if period is not None:
+        return in_period(starts, period)
+    attrs = model.parameters.attrs
+    if (fitted := attrs.get("fitted_until", attrs.get("known_until"))) is None:
+        return starts
+    return starts[starts - selection.duration(model.method.truth_delay) >= np.datetime64(fitted)]
+
+
+def _stored(output: str) -> np.ndarray:
+    return open_store(output, kind="calibrated")["time"].values if kind_of(output) else np.empty(0, "M8[ns]")
+
+
+def _ready(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray, pending: np.ndarray) -> np.ndarray:
+    """Which starts need not wait for a system. Reports the pending ones that lack one."""
+    ready, systems = np.ones(len(starts), bool), model.parameters.attrs["systems"]
+    for system in systems if len(systems) > 1 and starts.size else ():
+        if system not in job.recipe.forecast and not job.recipe.apply.allow_missing:
+            raise GridcalError(
+                f"The model needs the system {system}. Add [forecast.{system}], or set apply.allow_missing = true."
+            )
+        absent = ~np.isin(starts, arrivals.starts.get(system, starts[:0]))
+        recent = starts[absent & pending & (starts > starts[-1] - _PATIENCE)]
+        lacking = f"{system} has no start at {listing(map(selection.format_time, recent), 3)}"
+        if not job.recipe.apply.allow_missing:
+            ready &= ~absent
+            if recent.size:
+                job.gap(f"Waiting: {lacking}. To go on without it, set apply.allow_missing = true.")
+        elif recent.size:
+            report = job.gap if system in job.recipe.forecast else warn
+            report(f"Going on without a system: {lacking}. Should it come, that start is calibrated again.")
+    return ready
+
+
+def _calibrate(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray) -> None:
+    table, given, truth = job.recipe.apply, starts, None
+    if learner(model.method):
+        # The replay needs every start that the model has not learnt, even those that are not pending.
+        unlearnt = arrivals.unlearnt()
+        given = np.union1d(starts, unlearnt[unlearnt < starts[-1]])
+        closed = model.parameters["closed_until"].values.min()
+        truth = truth_after(job.recipe.truth.archive, closed, **truth_options(job.recipe.truth))
+        model = Model(model.method, updating.for_replay(model.parameters))
+    forecast = arrivals.open(given)
+    with warnings.catch_warnings():
+        if job.recipe.fit.leads:
+            warnings.filterwarnings("ignore", "Left out the leads", GridcalWarning)
+        distribution = model.predict(forecast, truth, allow_missing=True).sel(time=starts)
+    write_calibrated(
+        distribution.to_dataset(quantiles=table.quantiles, thresholds=table.thresholds), table.output
+    )

@@ -1,0 +1,153 @@
+"""The steps that keep the archives: ingest the files that are new, and prune."""
+
+import glob
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import numpy as np
+
+from gridcal._errors import GridcalError, listing
+from gridcal.io.opening import open_source
+from gridcal.io.sources import Kind, without_credentials
+from gridcal.io.stores.folder import Folder, StoreUnavailable
+from gridcal.io.stores.identity import kind_of, open_store
+from gridcal.io.stores.pruning import PRUNED_UNTIL
+from gridcal.io.stores.transaction import recover
+from gridcal.jobs.ingest import ingest
+from gridcal.jobs.prune import prune
+from gridcal.jobs.recipe import Archive, Truth
+from gridcal.jobs.steps.job import Job, counted
+
+# Indexes and checksums, and the names that transfers give to files that are not whole yet.
+_NOT_DATA = (
+    ".idx",
+    ".index",
+    ".inv",
+    ".md5",
+    ".sha256",
+    ".part",
+    ".partial",
+    ".tmp",
+    ".filepart",
+    ".crdownload",
+)
+
+
+def ingest_new(job: Job) -> None:
+    """Ingest the files whose size or time has changed since a run last did. Others are not opened."""
+    for name, table in job.recipe.archives().items():
+        if not table.files:
+            continue
+        kind: Kind = "truth" if isinstance(table, Truth) else "forecast"
+        if not job.dry_run:
+            recover(table.archive, kind=kind)
+        root, note = job.recipe._path.parent, f"ingest-{name.encode().hex()}"
+        stamps = {path: stamp for pattern in table.files for path, stamp in _listed(pattern)}
+        keys = {path: without_credentials(path).removeprefix(f"{root}{os.sep}") for path in stamps}
+        what = table.model_dump(mode="json", exclude={"archive", "files", "keep"})
+        what["archive"] = without_credentials(table.archive).removeprefix(f"{root}{os.sep}")
+        before = job.recall(note)
+        seen = before["files"] if before.get("settings") == what and kind_of(table.archive) else {}
+        new = sorted(path for path, stamp in stamps.items() if seen.get(keys[path]) != stamp)
+        if not new:
+            patterns = listing(map(without_credentials, table.files))
+            job.say(f"{name}: nothing new" if stamps else f"{name}: no file matches {patterns}")
+        elif job.dry_run:
+            job.say(f"{name}: would ingest {counted(len(new), 'file')}: {listing(map(keys.get, new), 3)}")
+            job.outdated.add(table.archive)
+        else:
+            fields, faults = _ingest_readable(new, table, kind)
+            for path, fault in faults.items():
+                job.gap(f"Left {keys[path]} for a later run. {fault}")
+            job.say(f"{name}: {counted(fields, 'new field')} from {counted(len(new) - len(faults), 'file')}")
+            job.note(
+                note, {"settings": what, "files": {keys[p]: stamps[p] for p in stamps if p not in faults}}
+            )
+
+
+def prune_archives(job: Job) -> None:
+    """Prune each archive that says what to `keep`."""
+    model = job.recipe.fit.model
+    for name, table in job.recipe.archives().items():
+        if table.keep is None:
+            continue
+        if job.dry_run and {table.archive, model} & job.outdated:
+            job.say(f"{name}: would delete what is before {table.keep}, unless the model needs it")
+        elif Folder(table.archive).exists():
+            job.say(f"{name}: {prune(table.archive, keep=table.keep, models=[model], dry_run=job.dry_run)}")
+
+
+def _listed(pattern: str) -> Iterator[tuple[str, str]]:
+    """Each file that matches, with a text that changes when the file does."""
+    if "://" in pattern:
+        with Folder(pattern).reporting("list"):
+            system, inner = fsspec.url_to_fs(pattern)
+            system.invalidate_cache()
+            found = system.glob(inner, detail=True)
+        for path, info in found.items():
+            if info["type"] == "file" and not path.endswith(_NOT_DATA):
+                marks = (info.get(key) for key in ("size", "mtime", "ETag", "etag", "created"))
+                yield system.unstrip_protocol(path), " ".join(str(mark) for mark in marks if mark is not None)
+        return
+    for path in glob.glob(pattern, recursive=True):  # noqa: PTH207 (the pattern is absolute)
+        file = Path(path)
+        if file.is_dir():  # of use only if it is a Zarr store, which changes with its metadata
+            file = next(
+                (file / m for m in ("zarr.json", ".zmetadata", ".zgroup") if (file / m).exists()), file
+            )
+        try:
+            status = file.stat()
+        except FileNotFoundError:  # a transfer has just renamed it
+            continue
+        if not file.is_dir() and not path.endswith(_NOT_DATA):
+            yield path, f"{status.st_size} {status.st_mtime_ns}"
+
+
+def _ingest_readable(paths: Sequence[str], table: Archive, kind: Kind) -> tuple[int, dict[str, str]]:
+    """The number of fields stored, and why each file that was left out was. Halving finds those."""
+    try:
+        return _ingest(paths, table, kind), {}
+    except StoreUnavailable:
+        raise
+    except GridcalError as error:
+        if len(paths) == 1:
+            return 0, {paths[0]: str(error)}
+    half = len(paths) // 2
+    first, second = (_ingest_readable(part, table, kind) for part in (paths[:half], paths[half:]))
+    return first[0] + second[0], first[1] | second[1]
+
+
+def _ingest(paths: Sequence[str], table: Archive, kind: Kind) -> int:
+    for path in paths:
+        _require_whole(path)
+    options: dict[str, Any] = {"member": table.member, "lead": table.lead} if isinstance(table, Truth) else {}
+    data = open_source(list(paths), kind=kind, variables=table.variables or None, **options)
+    if kind_of(table.archive) and (until := open_store(table.archive, kind=kind).attrs.get(PRUNED_UNTIL)):
+        data = data.isel(
+            time=slice(np.searchsorted(data["time"].values, np.datetime64(until), "right"), None)
+        )
+    if not data.sizes["time"]:
+        return 0
+    appended = ingest(data, table.archive, kind=kind, replace=table.replace)
+    return appended.added + appended.replaced
+
+
+def _require_whole(path: str) -> None:
+    """The netCDF library reads the missing end of a classic file as zeros, whereas SciPy notices."""
+    if not Path(path).is_file():
+        return
+    with Path(path).open("rb") as file, warnings.catch_warnings():
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+        from scipy.io import netcdf_file
+
+        warnings.simplefilter("ignore", RuntimeWarning)  # about arrays that outlive a failed read
+        file.seek(0)
+        try:
+            netcdf_file(file, mmap=True).close()
+        except (ValueError, TypeError, IndexError):
+            raise GridcalError("It is cut off, or still being written.") from None

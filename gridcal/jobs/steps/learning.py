@@ -1,0 +1,75 @@
+"""The steps that keep the model: fit it once, and update it."""
+
+from gridcal._errors import GridcalError
+from gridcal.io.opening import open_truth
+from gridcal.io.sources import without_credentials
+from gridcal.io.stores.folder import Folder
+from gridcal.io.stores.manifest import ROOT
+from gridcal.io.stores.transaction import recover
+from gridcal.jobs.fit import fit
+from gridcal.jobs.inputs import training_data
+from gridcal.jobs.steps.job import Job, fingerprints, truth_options
+from gridcal.jobs.update import update
+from gridcal.methods import registry
+from gridcal.methods.running import learner
+
+
+def fit_if_absent(job: Job) -> None:
+    """Fit the model if there is none. One that is there must be of the recipe's method."""
+    recipe, table = job.recipe, job.recipe.fit
+    method, name = registry.method(table.method), without_credentials(table.model)
+    if not job.dry_run:
+        recover(table.model, kind="model")
+    if Folder(table.model).exists(ROOT):
+        model = registry.load(table.model)
+        if model.method != method or table.variable not in (None, model.variable):
+            raise GridcalError(
+                f"{name} is {model.method} for {model.variable}, but the recipe asks for {method} for "
+                f"{table.variable or model.variable}. To fit anew, move the model away or change fit.model."
+            )
+        job.say(f"the model exists: {model.method} for {model.variable}")
+        return
+    for key, archive in recipe.archives().items():
+        if archive.files and archive.archive not in job.outdated and not Folder(archive.archive).exists():
+            raise GridcalError(
+                f"There are no data to fit on: no file of [{key}] could be ingested. Check {key}.files."
+            )
+    if job.dry_run:
+        job.say(f"would fit {method} on {table.period or 'all starts'}, into {name}")
+        job.outdated.add(table.model)
+        return
+    truth, old_truth = (
+        t and open_truth(t.archive, **truth_options(t)) for t in (recipe.truth, recipe.reforecast_truth)
+    )
+    assert truth is not None
+    data = training_data(
+        job.forecasts(),
+        truth,
+        reforecast={system: old.archive for system, old in recipe.reforecast.items()} or None,
+        reforecast_truth=old_truth,
+        **table.model_dump(include={"period", "region", "regrid", "lapse_rate"}),
+    )
+    model = fit(
+        method, data, table.model, **table.model_dump(include={"variable", "forecast_variable", "leads"})
+    )
+    job.say(f"fitted {method} for {model.variable}")
+
+
+def update_model(job: Job) -> None:
+    """Teach the model what has verified, unless no store has changed since it last learnt."""
+    path, truth = job.recipe.fit.model, job.recipe.truth
+    if learner(registry.method(job.recipe.fit.method)) is None:
+        job.say("nothing to learn: the method has no running state")
+        return
+    inputs = fingerprints(*job.inputs())
+
+    def stores() -> list[str] | None:
+        return inputs and [*inputs, *(fingerprints(path) or ())]
+
+    if not job.outdated & {path, *job.inputs()} and inputs and stores() == job.recall("update").get("stores"):
+        job.say("nothing new")
+    elif job.dry_run:
+        job.say("would learn from the cases that have verified")
+    else:
+        job.say(str(update(path, job.forecasts(), truth.archive, **truth_options(truth))))
+        job.note("update", {"stores": stores()})

@@ -1,0 +1,59 @@
+"""The step that verifies the output."""
+
+import json
+
+import numpy as np
+
+from gridcal.data import selection
+from gridcal.distributions.quantiles import open_calibrated
+from gridcal.io.sources import without_credentials
+from gridcal.io.stores.folder import Folder
+from gridcal.io.stores.identity import kind_of, open_store
+from gridcal.jobs.arrivals import truth_after
+from gridcal.jobs.steps.job import Job, fingerprints, in_period, truth_options
+from gridcal.verification.verify import verify
+
+
+def verify_output(job: Job) -> None:
+    """Write the scores by lead as JSON, if the output or the truth has changed."""
+    table, output, truth = job.recipe.verify, job.recipe.apply.output, job.recipe.truth
+    if table is None:
+        return
+    parent, _, name = table.output.replace("\\", "/").rpartition("/")
+    folder, shown = Folder(parent or "/"), without_credentials(table.output)
+    note = {"stores": fingerprints(output, truth.archive), "period": table.period}
+    is_current = note["stores"] and note == job.recall("verify") and folder.exists(name)
+    if is_current and not job.outdated & {output, truth.archive}:
+        job.say("nothing new")
+    elif job.dry_run:
+        job.say(f"would score {table.period} into {shown}")
+    elif (scores := kind_of(output) and _scores(job, table.period)) is None:
+        job.say("no case has verified yet")
+    else:
+        content = json.dumps(scores, indent=2, allow_nan=False).encode()
+        if folder.read(name) != content:
+            folder.write(name, content)
+        job.note("verify", note)
+        job.say(f"scores of {' to '.join(scores['period'])} are in {shown}")
+
+
+def _scores(job: Job, period: str) -> dict | None:
+    stored, table = open_store(job.recipe.apply.output, kind="calibrated"), job.recipe.truth
+    times = np.sort(stored["time"].values)
+    starts = in_period(times, period)
+    if not starts.size:
+        return None
+    stored = stored.sel(time=starts)
+    truth = truth_after(table.archive, starts[0] - np.timedelta64(1, "s"), **truth_options(table))
+    if not np.isin(stored["valid_time"].values, truth["time"].values).any():
+        return None
+    scores = verify(open_calibrated(stored), truth)
+    by_lead = scores[[name for name, score in scores.items() if score.dims == ("step",)]].reset_coords(
+        drop=True
+    )
+    rows = by_lead.to_dataframe().rename(index=selection.format_lead).rename_axis("lead").reset_index()
+    return {
+        "variable": stored.attrs["variable"],
+        "period": [selection.format_time(time) for time in starts[[0, -1]]],
+        "scores": json.loads(rows.to_json(orient="records")),
+    }
