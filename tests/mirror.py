@@ -6,7 +6,7 @@ One server answers for all archives, and makes each file when it is first asked 
         run("fetch", "gefs", "--root", mirror.root, "--period", "2024-01", "--members", "0/4", "-o", store)
 
 The grids are global and `COARSER` times as coarse as the real ones: 1° becomes 30°, 0.5° 15° and 0.25° 7.5°.
-`simulated` gives the values. Nothing here comes from gridcal.
+`simulated` gives the values. The names and encodings owe nothing to gridcal's.
 """
 
 import json
@@ -24,11 +24,11 @@ from urllib.parse import unquote
 import eccodes
 import numpy as np
 
+from gridcal.io.grib.codec import _definitions
+
 COARSER = 30
 BIAS = 2.0  # K, of every forecast of t2m
 ERROR_PAGE = b"<html><body>Service unavailable: please try again.</body></html>\n"
-
-_encoding = threading.Lock()
 
 
 class Kind(NamedTuple):
@@ -96,7 +96,7 @@ def message(name, start, lead, member, spacing, *, begin=None, centre=7, kind=No
     values = simulated(name, start, lead, member or 0, latitude, longitude, begin)
     if (name, centre) == ("tp", 98):
         kind, values = kind._replace(number=193), values / 1000  # metres
-    with _encoding:
+    with _definitions:  # the client decodes in this process, and ecCodes starts up in one thread only
         handle = eccodes.codes_clone(_template(kind, centre, size, member is None))
         keys = {"dataDate": int(f"{start:%Y%m%d}"), "dataTime": 100 * start.hour}
         if member is not None:

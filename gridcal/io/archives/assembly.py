@@ -123,7 +123,7 @@ def _leads(data: xr.Dataset | xr.DataArray) -> list[int]:
 
 def _marked(fields: Sequence[Field], labels: dict[str, np.ndarray]) -> xr.DataArray:
     _, starts, leads, members = zip(*fields, strict=True)
-    own = (np.array(starts, "M8[ns]"), hours(list(leads)), members)
+    own = (np.array(starts, "M8[ns]"), hours(list(leads)), np.array(members))
     marks = np.zeros([len(labels[dim]) for dim in _DIMS], bool)
     marks[tuple(np.searchsorted(labels[dim], values) for dim, values in zip(_DIMS, own, strict=True))] = True
     return xr.DataArray(marks, labels, _DIMS)

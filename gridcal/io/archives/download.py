@@ -75,11 +75,15 @@ def download(server: Server, layout: Layout, fields: Sequence[Field], folder: Pa
         content = b"".join(server.grib(key, ranges))
         result.transfer = Transfer(url, ranges, len(content))
         result.saved, others = _unpack(content, layout, list(spans), folder)
-        reason = f"its index does not match it, and led to {others[0]}" if index_key and others else ""
+        reason = "the file does not hold it"
+        if others and index_key:
+            reason = f"its index does not match it, and led to {others[0]}"
+        elif others and not result.saved:
+            reason += f", but {others[0]}"
     except Unavailable as error:
         reason = str(error)
     if lacking := tuple(wanted for wanted in spans if wanted not in result.saved):
-        result.gaps.append(Gap(url, reason or "the file does not hold it", lacking))
+        result.gaps.append(Gap(url, reason, lacking))
     return result
 
 
@@ -102,7 +106,8 @@ def _unpack(
     for wanted in fields:
         lead, begin = timedelta(hours=wanted.lead), timedelta(hours=_begin(layout, wanted))
         by_labels.setdefault((wanted.start, lead, lead - begin, wanted.member), []).append(wanted)
-    saved, others = {}, []
+    saved: dict[Field, Saved] = {}
+    others = []
     try:
         for message, sections in _messages(content):
             path = folder / uuid.uuid4().hex

@@ -62,7 +62,9 @@ class Plan:
 
     def batches(self, is_held: Callable[[Field], bool]) -> Iterator[Batch]:
         """The fields that are not held yet, by start and lead."""
-        batch, starts, leads = Batch(), set(), set()
+        batch = Batch()
+        starts: set[datetime] = set()
+        leads: set[int] = set()
         for start in self.starts:
             parts = {name: self.parts(name, start) for name in self.names}
             members = [member for member in self.members if member in self.layout.members(start)]

@@ -188,8 +188,8 @@ def _index(response: BaseHTTPResponse) -> NcepIndex | EcmwfIndex:
 
 def _pool(url: urllib3.util.Url, connections: int, timeout: float) -> urllib3.PoolManager:
     """Connections, through the proxy that the environment names."""
-    proxy = urllib.request.getproxies().get(str(url.scheme))
-    if not proxy or url.host in ("localhost", "127.0.0.1", "[::1]") or urllib.request.proxy_bypass(url.host):
+    host, proxy = str(url.host), urllib.request.getproxies().get(str(url.scheme))
+    if not proxy or host in ("localhost", "127.0.0.1", "[::1]") or urllib.request.proxy_bypass(host):
         return urllib3.PoolManager(maxsize=connections, timeout=timeout, retries=_ONLY_REDIRECTS)
     proxy = proxy if "://" in proxy else f"http://{proxy}"
     login = urllib3.make_headers(proxy_basic_auth=unquote(urlsplit(proxy).netloc.rpartition("@")[0]) or None)
