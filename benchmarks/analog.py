@@ -34,7 +34,7 @@ def _compare(starts: int) -> Result:
         return members.transpose(0, 2, 1)
 
     baseline_seconds, expected = timed(baseline, repeats=2)
-    seconds, (found, _) = timed(lambda: nearest(today, means, truths, allowed, order, _SIZE), repeats=10)
+    seconds, found = timed(lambda: nearest(today, means, truths, allowed, order, _SIZE), repeats=10)
     differ = np.argwhere((np.sort(found, 1) != np.sort(expected, 1)).any(1))
     ranked = (np.sort(abs(means[allowed[t], p] - today[t, p])) for t, p in differ)
     return Result(

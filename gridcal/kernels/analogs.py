@@ -1,20 +1,21 @@
 """The search for each case's nearest neighbours in an archive, at many points at once.
 
-A full selection among some thousand candidates is avoided. They are dealt into a few more groups than analogs are
-wanted, and the n-th smallest of the groups' least distances bounds the n-th smallest of all. Few more than n lie
-within that bound, and only these are sorted.
+A full selection among a thousand candidates or more is avoided. They are dealt into small groups, and the
+n-th smallest of the groups' least distances bounds the n-th smallest of all. Few more than n candidates lie
+within that bound, and only these are compared.
 """
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gridcal.kernels.jit import inline, kernel, step
-from gridcal.kernels.lanes import WIDTH, Lanes, Rows, floats_of, full, minimum, where
-from gridcal.kernels.members import sort
+from gridcal.kernels.lanes import WIDTH, Lanes, Rows, any_lane, floats_of, full, maximum, minimum, where
 from gridcal.kernels.tiles import buffer, read, write
 
+_GROUP = 8  # candidates
 _BITS = 24  # that a float32 holds exactly
-_LARGEST = np.finfo(np.float32).max
+_PAIR = 2 * _BITS
+_HALVINGS = 9
 
 
 def nearest(
@@ -24,35 +25,24 @@ def nearest(
     allowed: np.ndarray,
     order: np.ndarray,
     size: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The `truths` of the `size` cases whose `means` lie nearest to `today`.
+) -> np.ndarray:
+    """The `truths` of the `size` cases whose `means` lie nearest to `today`, as (start, `size`, point).
 
-    `today` is (start, point), and the archive (case, point) with NaN means where a case is unusable. `allowed`
-    (start, case) marks each start's candidates. Of equally near ones, the first in `order` is taken.
-
-    Returns
-    -------
-    members : (start, `size`, point)
-        In `order`, and NaN where the candidates run out.
-    candidates : (start, point)
-        How many there were to choose from; 0 where `today` is missing.
+    `today` is (start, point), and the archive (case, point) with NaN means where a case is unusable.
+    `allowed` (start, case) marks each start's candidates. Of equally near ones, the first in `order` is
+    taken. The results come in that order too, and end in NaN where the candidates run out.
     """
-    allowed = allowed[:, order]
-    rows = np.broadcast_to(order.astype(np.uint32), allowed.shape)[allowed]
-    ends = np.concatenate([[0], np.count_nonzero(allowed, axis=1).cumsum()])
+    # Each start's list is filled up to whole pairs of words with the row after the archive, which is NaN.
+    counts = np.count_nonzero(allowed, axis=1)
+    rows = np.full((len(today), (counts.max() // _PAIR + 1) * _PAIR), len(means), np.uint32)
+    listed = np.broadcast_to(order.astype(np.uint32), allowed.shape)[allowed.take(order, axis=1)]
+    rows[np.arange(rows.shape[1]) < counts[:, None]] = listed
     members = np.empty((len(today), size, today.shape[1]), np.float32)
-    candidates = np.empty((1, *today.shape), np.float32)
-    archive = np.empty((2, len(means) + 1, WIDTH), np.float32)  # a spare row is for alignment
-    work = np.zeros((6, max(np.diff(ends).max(), _groups(size), len(today)) + 3, WIDTH), np.float32)
+    archive = np.empty((2, len(means) + 2, WIDTH), np.float32)  # the last row is for alignment
+    work = np.zeros((4, max(rows.shape[1], size, len(today)) + 5, WIDTH), np.float32)
     fields = (np.asarray(field, np.float32)[None] for field in (today, means, truths))
-    _search(
-        *fields, rows, ends, _groups(size), members=members, counts=candidates, archive=archive, work=work
-    )
-    return members, candidates[0].astype(np.int32)
-
-
-def _groups(size: int) -> int:
-    return size * 5 // 2
+    _search(*fields, rows, members=members, archive=archive, work=work)
+    return members
 
 
 @kernel
@@ -61,79 +51,88 @@ def _search(
     means: np.ndarray,
     truths: np.ndarray,
     rows: np.ndarray,
-    ends: np.ndarray,
-    groups: int,
     members: np.ndarray,
-    counts: np.ndarray,
     archive: np.ndarray,
     work: np.ndarray,
 ) -> None:
     starts, size, points = members.shape
+    cases, groups = means.shape[1], rows.shape[1] // _GROUP
     mean, truth = buffer(archive, 0), buffer(archive, 1)
-    wanted, found, words = buffer(work, 0), buffer(work, 1), buffer(work, 2)
-    distances, ranked, chosen = buffer(work, 3), buffer(work, 4), buffer(work, 5)
+    wanted, words, distances, chosen = buffer(work, 0), buffer(work, 1), buffer(work, 2), buffer(work, 3)
     hits, lengths = np.empty((WIDTH, work.shape[1]), np.uint32), np.zeros(WIDTH, np.int64)
+    mean[cases] = np.nan
     for first in range(0, points, WIDTH):
         lanes = min(WIDTH, points - first)
-        read(means, means.shape[1], first, means.shape, mean)
-        read(truths, truths.shape[1], first, truths.shape, truth)
+        read(means, cases, first, means.shape, mean)
+        read(truths, cases, first, truths.shape, truth)
         read(today, starts, first, today.shape, wanted)
         for t in range(starts):
-            own = rows[ends[t] : ends[t + 1]]
-            found[t] = _least_by_group(mean, own, wanted[t], groups, ranked)
-            sort(ranked, groups)
-            pairs = _mark(mean, own, wanted[t], minimum(ranked[size - 1], _LARGEST), words)
+            own = rows[t]
+            _least_by_group(mean, own, wanted[t], distances)
+            _mark(mean, own, wanted[t], _bound(distances, groups, size), words)
 
-            longest = size
+            longest = 0
             for lane in range(lanes):
-                lengths[lane] = _marked(words, pairs, lane, hits)
+                lengths[lane] = _marked(words, len(own) // _PAIR, lane, hits)
                 longest = max(longest, lengths[lane])
-            for k in range(longest):
-                distances[k] = np.inf
+            for k in range(longest + 3):
+                distances[k] = np.nan
             for lane in range(lanes):
-                x = floats_of(wanted)[t * WIDTH + lane]
                 for k in range(lengths[lane]):
-                    row = hits[lane, np.uint64(k)] = own[hits[lane, np.uint64(k)]]
-                    floats_of(distances)[k * WIDTH + lane] = abs(floats_of(mean)[row * WIDTH + lane] - x)
+                    cell = hits[lane, np.uint64(k)] = own[hits[lane, np.uint64(k)]] * WIDTH + lane
+                    floats_of(distances)[k * WIDTH + lane] = floats_of(mean)[cell]
+            for k in range(longest):
+                distances[k] = abs(distances[k] - wanted[t])
 
-            _keep_nearest(distances, longest, size, ranked)
+            _rank_nearest(distances, longest, size)
             for k in range(size):
                 chosen[k] = np.nan
             for lane in range(lanes):
-                cell = lane
                 for k in range(lengths[lane]):
-                    floats_of(chosen)[cell] = floats_of(truth)[hits[lane, np.uint64(k)] * WIDTH + lane]
-                    cell += WIDTH * (floats_of(distances)[k * WIDTH + lane] > 0)
+                    place = np.int64(floats_of(distances)[k * WIDTH + lane])
+                    floats_of(chosen)[place * WIDTH + lane] = floats_of(truth)[hits[lane, np.uint64(k)]]
             write(chosen, first, members[t : t + 1])
-        write(found, first, counts)
 
 
 @step
-def _least_by_group(mean: Rows, rows: np.ndarray, x: Lanes, groups: int, least: Rows) -> Lanes:
-    """Fill `least`, and return the number of candidates."""
-    total = full(0)
+def _least_by_group(mean: Rows, rows: np.ndarray, x: Lanes, least: Rows) -> None:
+    """A group's members lie far apart in the list, since neighbours in time are alike."""
+    groups = len(rows) // _GROUP
     for group in range(groups):
-        smallest, count = full(np.inf), full(0)
-        for k in range(group, len(rows), groups):
-            distance = abs(mean[rows[np.uint64(k)]] - x)
-            smallest = minimum(distance, smallest)
-            count = where(distance < np.inf, count + 1, count)
+        smallest = full(np.inf)
+        for j in range(_GROUP):
+            smallest = minimum(abs(mean[rows[np.uint64(group + j * groups)]] - x), smallest)
         least[group] = smallest
-        total += count
-    return total
+    for spare in range(groups, groups + 3):
+        least[spare] = np.nan
 
 
 @step
-def _mark(mean: Rows, rows: np.ndarray, x: Lanes, bound: Lanes, words: Rows) -> int:
-    """Set one bit of `words` for each candidate within the `bound`, and return the number of pairs of words."""
-    pairs = (len(rows) + 2 * _BITS - 1) // (2 * _BITS)
-    for w in range(2 * pairs):
-        word, bit = full(0), full(1)
-        for k in range(w * _BITS, min((w + 1) * _BITS, len(rows))):
-            word = where(abs(mean[rows[np.uint64(k)]] - x) <= bound, word + bit, word)
-            bit += bit
+def _bound(values: Rows, count: int, size: int) -> Lanes:
+    """A little more than the `size`-th smallest value. Three NaN must follow the values."""
+    low, high, finite = full(np.inf), full(0), full(0)
+    for k in range(count):
+        low, high = minimum(values[k], low), maximum(where(values[k] < np.inf, values[k], 0), high)
+        finite += where(values[k] < np.inf, 1, 0)
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (low + high)
+        a = b = c = d = full(0)  # four sums, so that none waits for another
+        for k in range(0, count, 4):
+            a, b = where(values[k] <= middle, a + 1, a), where(values[k + 1] <= middle, b + 1, b)
+            c, d = where(values[k + 2] <= middle, c + 1, c), where(values[k + 3] <= middle, d + 1, d)
+        enough = a + b + c + d >= size
+        low, high = where(enough, low, middle), where(enough, middle, high)
+    return where(finite >= size, high, np.finfo(np.float32).max)
+
+
+@step
+def _mark(mean: Rows, rows: np.ndarray, x: Lanes, bound: Lanes, words: Rows) -> None:
+    """Set one bit of `words` for each candidate within the `bound`."""
+    for w in range(len(rows) // _BITS):
+        word = full(0)
+        for j in range(_BITS):
+            word = where(abs(mean[rows[np.uint64(w * _BITS + j)]] - x) <= bound, word + (1 << j), word)
         words[w] = word
-    return pairs
 
 
 @inline
@@ -144,8 +143,8 @@ def _marked(words: Rows, pairs: int, lane: int, hits: np.ndarray) -> int:
         cell = 2 * pair * WIDTH + lane
         bits = np.int64(cells[cell]) | np.int64(cells[cell + WIDTH]) << _BITS
         while True:
-            for _ in range(4):  # regardless of whether any is left: a branch for each would be mispredicted
-                hits[lane, np.uint64(count)] = pair * 2 * _BITS + trailing_zeros(bits)
+            for _ in range(4):  # whether or not any is left: a branch for each would be mispredicted
+                hits[lane, np.uint64(count)] = pair * _PAIR + trailing_zeros(bits)
                 count += bits != 0
                 bits &= bits - 1
             if not bits:
@@ -154,15 +153,20 @@ def _marked(words: Rows, pairs: int, lane: int, hits: np.ndarray) -> int:
 
 
 @step
-def _keep_nearest(distances: Rows, count: int, size: int, ranked: Rows) -> None:
-    """Replace the `size` smallest distances by 1, the first ones in a tie, and the others by 0."""
-    for k in range(count):
-        ranked[k] = distances[k]
-    sort(ranked, count)
-    radius, ties = ranked[size - 1], full(0)
-    for k in range(size):
-        ties += where(ranked[k] == radius, 1, 0)
+def _rank_nearest(distances: Rows, count: int, size: int) -> None:
+    """Number the `size` smallest distances from 0, taking the first ones in a tie. The others become `size`."""
+    radius = _bound(distances, count, size)
+    while True:  # down to the radius with at most `size` strictly within it
+        inside, next_lower = full(0), full(0)
+        for k in range(count):
+            inside += where(distances[k] < radius, 1, 0)
+            next_lower = maximum(where(distances[k] < radius, distances[k], 0), next_lower)
+        if not any_lane(inside > size):
+            break
+        radius = where(inside > size, next_lower, radius)
+    ties, place = size - inside, full(0)
     for k in range(count):
         tied = (distances[k] == radius) & (ties > 0)
-        distances[k] = where((distances[k] < radius) | tied, 1, 0)
-        ties -= where(tied, 1, 0)
+        taken = (distances[k] < radius) | tied
+        distances[k] = where(taken, place, size)
+        ties, place = ties - where(tied, 1, 0), place + where(taken, 1, 0)

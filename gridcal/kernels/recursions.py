@@ -11,9 +11,9 @@ from gridcal.kernels.jit import kernel, step
 
 _WARM_UP = 10  # cases before a correlation counts
 _GAP_DAYS = 60.0
+_TILE = 8192  # points whose state stays in the cache
 
 
-@kernel
 def decaying_average(
     mean: np.ndarray,
     truth: np.ndarray,
@@ -23,21 +23,42 @@ def decaying_average(
     weight: float,
     kalman: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """B ← B + g·(error − B). The state is B and the number of cases; for the Kalman gain also the last g and day."""
-    starts, points = mean.shape
-    issued, state = np.empty((starts, points), np.float32), state.copy()
-    learnt = 0
-    for t in range(starts + 1):
-        for j in range(learnt, visible[t] if t < starts else starts):
-            if kalman:
-                _kalman_step(mean[j], truth[j], day[j], state, weight)
-            else:
-                _constant_step(mean[j], truth[j], state[0], state[1], weight)
-            learnt = j + 1
-        if t < starts:
-            for p in range(points):
-                issued[t, p] = state[0, p]
+    """B ← B + g·(error − B). The state is B and the number of cases; with `kalman`, the last g and day too."""
+    issued, state = (
+        np.empty(mean.shape, np.float32),
+        state.copy(),
+    )  # NumPy asks for huge pages, Numba does not
+    _decay(mean, truth, day, visible, weight, kalman, state=state, issued=issued)
     return issued, state
+
+
+@kernel
+def _decay(
+    mean: np.ndarray,
+    truth: np.ndarray,
+    day: np.ndarray,
+    visible: np.ndarray,
+    weight: float,
+    kalman: bool,
+    state: np.ndarray,
+    issued: np.ndarray,
+) -> None:
+    starts, points = mean.shape
+    for low in range(0, points, _TILE):
+        tile, learnt = slice(low, low + _TILE), 0
+        bias, cases = state[0, tile], state[1, tile]
+        for t in range(starts + 1):
+            for j in range(learnt, visible[t] if t < starts else starts):
+                f, y = mean[j, tile], truth[j, tile]
+                if kalman:
+                    _kalman_step(f, y, day[j], bias, cases, state[2, tile], state[3, tile], weight)
+                else:
+                    _constant_step(f, y, bias, cases, weight)
+                learnt = j + 1
+            if t < starts:
+                out = issued[t, tile]
+                for p in range(len(out)):
+                    out[p] = bias[p]
 
 
 @step
@@ -52,9 +73,17 @@ def _constant_step(
 
 
 @step
-def _kalman_step(mean: np.ndarray, truth: np.ndarray, day: float, state: np.ndarray, weight: float) -> None:
+def _kalman_step(
+    mean: np.ndarray,
+    truth: np.ndarray,
+    day: float,
+    bias: np.ndarray,
+    cases: np.ndarray,
+    gain: np.ndarray,
+    last: np.ndarray,
+    weight: float,
+) -> None:
     drift = weight * weight / (1 - weight)  # q/r a day, at which the gain settles at `weight`
-    bias, cases, gain, last = state[0], state[1], state[2], state[3]
     for p in range(len(mean)):
         error = np.float64(mean[p]) - truth[p]
         if abs(error) < np.inf:

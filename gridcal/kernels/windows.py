@@ -9,39 +9,36 @@ _TILE = 256
 
 
 @kernel
-def window_mean(
-    values: np.ndarray, day: np.ndarray, rows: np.ndarray, window: int
+def window_error(
+    forecast: np.ndarray, truth: np.ndarray, day: np.ndarray, rows: np.ndarray, window: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each day of the year, the mean and the count of the values within a centred `window` of days.
+    """For each day of the year, the mean and the count of forecast − truth within a centred `window` of days.
 
-    `values` is float32 (start, point), of which the starts `rows` count, and `day` (start) runs from 0 to 364. The
-    results are (day, point). The window is odd, and wraps around New Year.
+    Both are float32 (start, point), of which the starts `rows` count, and `day` (start) runs from 0 to 364.
+    The results are (day, point). The window is odd, and wraps around New Year.
     """
-    points, half = values.shape[1], window // 2
+    points, half = truth.shape[1], window // 2
+    sums, sizes = np.zeros((DAYS, points)), np.zeros((DAYS, points), np.int32)
+    # Day by day, so that the sums stay in the cache while whole maps stream past.
+    for t in rows[np.argsort(day[rows], kind="mergesort")]:
+        f, y, own, number = forecast[t], truth[t], sums[day[t]], sizes[day[t]]
+        for p in range(points):
+            error = f[p] - y[p]
+            finite = abs(error) < np.float32(np.inf)
+            own[p] += error if finite else np.float32(0)
+            number[p] += finite
     mean, count = np.empty((DAYS, points), np.float32), np.empty((DAYS, points), np.int32)
-    sums, sizes = np.empty((DAYS, _TILE)), np.empty((DAYS, _TILE), np.int32)
-    total, size = np.empty(_TILE), np.empty(_TILE, np.int32)
-    for low in range(0, points, _TILE):
-        lanes = min(_TILE, points - low)
-        sums[:], sizes[:], total[:], size[:] = 0, 0, 0, 0
-        for t in rows:
-            row, own, number = values[t, low : low + lanes], sums[day[t]], sizes[day[t]]
-            for i in range(lanes):
-                finite = abs(row[i]) < np.float32(np.inf)
-                own[i] += row[i] if finite else np.float32(0)
-                number[i] += finite
-        for d in range(-half, half):
-            for i in range(lanes):
-                total[i] += sums[d % DAYS, i]
-                size[i] += sizes[d % DAYS, i]
-        for d in range(DAYS):
-            enters, leaves = (d + half) % DAYS, (d - half) % DAYS
-            out, number = mean[d, low : low + lanes], count[d, low : low + lanes]
-            for i in range(lanes):
-                whole, present = total[i] + sums[enters, i], size[i] + sizes[enters, i]
-                out[i] = whole / present if present > 0 else np.nan
-                number[i] = present
-                total[i], size[i] = whole - sums[leaves, i], present - sizes[leaves, i]
+    total, size = np.zeros(points), np.zeros(points, np.int32)
+    for d in range(-half, half):
+        total += sums[d % DAYS]
+        size += sizes[d % DAYS]
+    for d in range(DAYS):
+        enters, leaves = (d + half) % DAYS, (d - half) % DAYS
+        for p in range(points):
+            whole, present = total[p] + sums[enters, p], size[p] + sizes[enters, p]
+            mean[d, p] = whole / present if present > 0 else np.nan
+            count[d, p] = present
+            total[p], size[p] = whole - sums[leaves, p], present - sizes[leaves, p]
     return mean, count
 
 
@@ -49,7 +46,7 @@ def window_mean(
 def window_moments(
     values: np.ndarray, day: np.ndarray, window: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Like `window_mean` over all starts: the mean, the standard deviation (divisor n − 1; 0 for one value), and n."""
+    """In windows as for `window_error`: the mean, the standard deviation (divisor n − 1, or 1), and n."""
     points, half = values.shape[1], window // 2
     mean, sd = np.empty((DAYS, points), np.float32), np.empty((DAYS, points), np.float32)
     count = np.empty((DAYS, points), np.int32)

@@ -93,7 +93,10 @@ def _analogs(
     allowed = within(calendar.day_of_year(valid), calendar.day_of_year(archived), method.window)
     allowed &= archived != valid[:, None]
     wanted = _combined(today)["mean"]
-    members, cases = nearest(wanted, mean, truth, allowed, np.argsort(archived)[::-1], size)
+    search = partial(nearest, wanted, mean, truth, allowed, np.argsort(archived)[::-1])
+    members = search(size)
+    enough = min(method.min_cases, len(archived))
+    cases = np.isfinite(members if size >= enough else search(enough)).sum(1)
     start, point = np.nonzero(cases < method.min_cases)
     members[start, :, point] = np.nan
     status = np.where(np.isfinite(wanted), fit_status(cases, method.min_cases), Status.NO_FORECAST)

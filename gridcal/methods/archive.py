@@ -14,7 +14,7 @@ import xarray as xr
 
 from gridcal.data import calendar, grids
 from gridcal.data.blocks import Function, Inputs, Output
-from gridcal.kernels.windows import DAYS, window_mean
+from gridcal.kernels.windows import DAYS, window_error
 from gridcal.methods.base import CASE_REPORT, FIT_REPORT, fit_status
 from gridcal.methods.cases import Cases
 
@@ -28,7 +28,7 @@ _BLOCK_VALUES = 12_000_000  # of the archive in one task, and again of the membe
 def archived(
     cases: Cases, fields: Mapping[str, tuple[xr.DataArray, str]], window: int, min_cases: int
 ) -> xr.Dataset:
-    """`fields` (by name: the values of the cases, and their meaning) along `date`, with a `DAILY_REPORT`.
+    """One or two `fields` (by name: the values of the cases, and their meaning) along `date`, with a `DAILY_REPORT`.
 
     A case that lacks one field is NaN in all.
     """
@@ -124,7 +124,5 @@ def _archive(
     kept = np.full((len(fields), dates, complete.shape[1]), np.nan, np.float32)
     for own, field in zip(kept, fields, strict=True):
         own[row] = np.where(complete, field, np.nan)
-    day = np.zeros(dates, np.int64)
-    day[row] = calendar.day_of_year(valid)
-    _, cases = window_mean(kept[0], day, row, window)
+    _, cases = window_error(fields[0], fields[-1], calendar.day_of_year(valid), np.arange(len(valid)), window)
     return dict(zip(names, kept, strict=True)) | {"cases": cases, "status": fit_status(cases, min_cases)}

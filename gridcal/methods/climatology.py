@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from gridcal.data import calendar, units
+from gridcal.data import calendar
 from gridcal.data.blocks import Output
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.members import Members
@@ -55,7 +55,7 @@ class Climatology(Method):
 
     def _fit(self, cases: Cases) -> xr.Dataset:
         record = joined(cases)
-        if units.is_bounded(cases.variable, cases.observed.attrs) if self.bounded is None else self.bounded:
+        if cases.bounded if self.bounded is None else self.bounded:
             truths = {"truth": (record.observed, "truth of each training case")}
             return archived(record, truths, self.window, self.min_cases)
         outputs = {

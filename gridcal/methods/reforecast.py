@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridcal.data import calendar, grids
 from gridcal.data.blocks import Output
-from gridcal.kernels.windows import DAYS, window_mean
+from gridcal.kernels.windows import DAYS, window_error
 from gridcal.methods.base import FIT_REPORT, fit_status
 from gridcal.methods.cases import Cases
 from gridcal.methods.correction import Correction
@@ -92,7 +92,7 @@ def _window_bias(
 ) -> dict[str, np.ndarray]:
     day, rows = calendar.day_of_year(valid), np.flatnonzero(sampled)
     bias, cases = map(
-        np.stack, zip(*(window_mean(own - truth, day, rows, window) for own in mean), strict=True)
+        np.stack, zip(*(window_error(own, truth, day, rows, window) for own in mean), strict=True)
     )
     bias[cases < min_cases] = np.nan
     return {"bias": bias, "cases": cases, "status": fit_status(cases, min_cases)}
