@@ -3,11 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.array.core import slices_from_chunks
 from dask.base import tokenize
+
+from gridcal.data.regrouping import regroup
 
 Inputs = Mapping[Any, xr.DataArray | list[xr.DataArray]]
 Function = Callable[..., Mapping[str, np.ndarray]]
@@ -32,6 +36,7 @@ def map_blocks(
     chunks: Mapping[str, tuple[int, ...]],
     cycles: xr.DataArray,
     sizes: Mapping[str, int],
+    spill: bool = False,
 ) -> dict[str, xr.Variable]:
     """Lazily call `function(**inputs)`, which sees one lead, one cycle and a block of points at a time.
 
@@ -47,6 +52,8 @@ def map_blocks(
         Along `time`, the position of each start's cycle.
     sizes
         The length of `cycle`, and of each dimension that only outputs have.
+    spill
+        The inputs are too large to regroup in memory.
 
     Returns
     -------
@@ -67,7 +74,9 @@ def map_blocks(
         space=space,
         cycles=sizes["cycle"],
     )
-    operands = [item for v, d in zip(variables, dims, strict=True) for item in (_chunked(v, chunks), d)]
+    operands = [
+        item for v, d in zip(variables, dims, strict=True) for item in (chunked(v, chunks, spill=spill), d)
+    ]
     # Naming every dimension in the index keeps Dask from copying blocks to join them.
     index = tuple(dict.fromkeys(dim for own in dims for dim in own))
     label = getattr(function, "func", function).__name__.strip("_")
@@ -94,12 +103,20 @@ def _space_last(variable: xr.Variable, space: tuple[str, ...]) -> xr.Variable:
     return variable.transpose(..., *space) if space[0] in variable.dims else variable
 
 
-def _chunked(variable: xr.Variable, chunks: Mapping[str, tuple[int, ...]]) -> da.Array:
+def chunked(variable: xr.Variable, chunks: Mapping[Any, tuple[int, ...]], *, spill: bool = False) -> da.Array:
+    """The variable's data in these chunks, and whole along all other dimensions."""
     wanted = tuple(chunks.get(str(dim), (size,)) for dim, size in variable.sizes.items())
     if variable.chunks is not None:
-        return variable.data.rechunk(wanted)
+        return regroup(variable.data, wanted, spill=spill)
     # Hashing gives equal inputs equal keys, and so shares work; it is too slow for parameter maps.
-    return da.from_array(variable.values, chunks=wanted, name=None if variable.nbytes < 1e6 else False)
+    values = variable.values
+    name = f"array-{tokenize(values, wanted) if values.nbytes < 100_000 else uuid4().hex}"
+    # Unlike `from_array`, this copies nothing.
+    indices = np.ndindex(*map(len, wanted))
+    blocks = {
+        (name, *i): values[window] for i, window in zip(indices, slices_from_chunks(wanted), strict=True)
+    }
+    return da.Array(blocks, name, wanted, meta=np.empty((0,) * values.ndim, values.dtype))
 
 
 def _pick(results: Any, name: str) -> np.ndarray:

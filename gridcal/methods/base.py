@@ -62,6 +62,7 @@ class Method(BaseModel):
         reforecast_truth: "Source | None" = None,
         store: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
+        scratch: str | os.PathLike[str] | None = None,
     ) -> "Model":
         """Learn from past forecasts and their truth, separately for each point, lead and cycle hour.
 
@@ -79,6 +80,9 @@ class Method(BaseModel):
             Write the model here lead by lead, so that it need not fit in memory and an interrupted fit resumes.
         overwrite
             Replace the model at `store`, once the new one is complete.
+        scratch
+            A folder, seen by all workers, for the temporary files of a record too long for memory. The default
+            is the folder of `store`, or else the system's.
 
         Examples
         --------
@@ -101,7 +105,7 @@ class Method(BaseModel):
             reforecast=reforecast,
             reforecast_truth=reforecast_truth,
         )
-        return Model(self, fit(self, training, store=store, overwrite=overwrite))
+        return Model(self, fit(self, training, store=store, overwrite=overwrite, scratch=scratch))
 
     def __str__(self) -> str:
         """The text that `gridcal.method` reads back."""
@@ -171,7 +175,7 @@ class AssumesNormal(Method):
         if bounded if self.bounded is None else self.bounded:
             warn(
                 f"{cases.variable} is bounded, but {self._name} assumes a normal and may give values below zero. "
-                "Prefer analog or reep, or set bounded=false."
+                "Prefer emos:distribution=censored-logistic,transform=sqrt for rain, and truncated-normal for wind."
             )
 
 

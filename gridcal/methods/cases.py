@@ -1,9 +1,10 @@
 """What a method is given: forecasts by system, their truth, and ways to run a kernel over them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import dask.array as da
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, listing
 from gridcal.data import calendar
-from gridcal.data.blocks import Function, Inputs, Output, map_blocks
+from gridcal.data.blocks import Function, Inputs, Output, chunked, map_blocks
 from gridcal.data.dims import space_coords, space_dims
 from gridcal.data.padding import absent, take
 from gridcal.kernels.moments import member_moments
@@ -24,6 +25,7 @@ MOMENTS = {
     "count": Output(("time",), "int16"),
 }
 _BLOCK_VALUES = 12_000_000  # of all predictors and systems, in a block of points that holds every start
+_REGROUP_VALUES = 200_000_000  # at all points; more go through scratch files
 
 
 @dataclass(frozen=True)
@@ -127,8 +129,8 @@ class Cases:
         moments = xr.Dataset(
             {key: self._by_system([(part or nothing)[key] for part in parts]) for key in MOMENTS}
         )
-        if name == self.variable and self.bias is not None:
-            moments["mean"] = moments["mean"].variable - self.bias.variable
+        if name == self.variable:
+            moments["mean"] = self._less_bias(moments.variables["mean"])
         return moments
 
     def control(self, name: str | None = None) -> xr.DataArray:
@@ -149,8 +151,7 @@ class Cases:
                     f"{system} has no control run of {name}: neither a member 0 nor {name}_ctrl."
                 )
         control = self._by_system(runs)
-        shift = name == self.variable and self.bias is not None
-        return xr.DataArray(control - self.bias.variable if shift and self.bias is not None else control)
+        return xr.DataArray(self._less_bias(control) if name == self.variable else control)
 
     def frame(self) -> xr.Dataset:
         """The labels of a model's parameters, without any."""
@@ -170,11 +171,20 @@ class Cases:
     def corrected(self, bias: xr.DataArray) -> Self:
         """These cases with a bias (step, system, time, *space) taken off each system's members."""
         bias = xr.DataArray(bias.variable.transpose("step", "system", "time", *self.space))
-        return replace(self, bias=bias if self.bias is None else self.bias + bias)
+        return replace(
+            self,
+            bias=bias
+            if self.bias is None
+            else xr.DataArray(self._in_chunks(self.bias.variable, bias.chunksizes)) + bias,
+        )
 
     def with_truth(self, known: xr.DataArray) -> Self:
-        """These cases with the truth only where `known` (time, step) is set."""
-        return self if known.all() else replace(self, truth=self.observed.where(known))
+        """These cases with the truth only where `known` (time, step) is set, ready for `per_point`."""
+        if known.all():
+            return self
+        # Regrouped first, so that all who mask the same truth share that work.
+        truth = self._in_chunks(self.observed.variable, self._series_chunks())
+        return replace(self, truth=xr.DataArray(truth.where(known.variable)))
 
     def with_members(self, labels: Sequence[Member]) -> Self:
         """These cases with exactly the members `labels`, of which the absent ones are NaN."""
@@ -208,10 +218,7 @@ class Cases:
 
         `coords` label the dimensions that only outputs have.
         """
-        stored = self._stored(self.variable).chunksizes
-        return self._map(
-            function, inputs, outputs, {dim: stored[dim] for dim in ("time", "step", *self.space)}, coords
-        )
+        return self._map(function, inputs, outputs, self._map_chunks(), coords)
 
     def per_point(
         self,
@@ -226,13 +233,45 @@ class Cases:
 
         The inputs are regrouped for that, so pass `moments` rather than members.
         """
-        sizes, steps = self.forecast.sizes, self._stored(self.variable).chunksizes["step"]
-        depth = sizes["time"] * max(steps) * len(self.systems) * (len(self.inputs) + 1)
-        first, *rest = self.space
-        rows = max(1, _BLOCK_VALUES // (depth * int(np.prod([sizes[dim] for dim in rest]))))
-        blocks = 1 if pool else -(-sizes[first] // rows)
-        chunks = {"step": steps, first: tuple(map(len, np.array_split(range(sizes[first]), blocks)))}
-        return self._map(function, inputs, outputs, chunks, coords)
+        by_member = any(
+            isinstance(array, xr.DataArray) and "number" in array.dims for array in inputs.values()
+        )
+        chunks = self._series_chunks(len(self.labels) // 2 if by_member else 1)
+        whole = {"step": chunks["step"]}
+        return self._map(function, inputs, outputs, whole if pool else chunks, coords)
+
+    def as_maps(self, array: xr.Variable) -> xr.Variable:
+        """An array along `time` in the blocks of `per_start`."""
+        return self._in_chunks(array, self._map_chunks())
+
+    def _map_chunks(self) -> dict[str, tuple[int, ...]]:
+        stored = self._stored(self.variable).chunksizes
+        return {dim: stored[dim] for dim in ("time", "step", *self.space)}
+
+    def _series_chunks(self, weight: int = 1) -> dict[str, tuple[int, ...]]:
+        sizes, (first, *rest) = self.forecast.sizes, self.space
+        rows = max(
+            1, _BLOCK_VALUES // (max(weight, 1) * self._depth() * math.prod(sizes[dim] for dim in rest))
+        )
+        blocks = np.array_split(range(sizes[first]), -(-sizes[first] // rows))
+        return {"step": self._map_chunks()["step"], first: tuple(map(len, blocks))}
+
+    def _depth(self) -> int:
+        """Roughly how many values a method takes for one point, in one block of leads."""
+        leads = max(self._map_chunks()["step"])
+        return self.forecast.sizes["time"] * leads * len(self.systems) * (len(self.inputs) + 1)
+
+    def _is_large(self) -> bool:
+        return self._depth() * math.prod(self.forecast.sizes[dim] for dim in self.space) > _REGROUP_VALUES
+
+    def _in_chunks(self, array: xr.Variable, chunks: Mapping[Any, tuple[int, ...]]) -> xr.Variable:
+        return xr.Variable(array.dims, chunked(array, chunks, spill=self._is_large()), array.attrs)
+
+    def _less_bias(self, values: xr.Variable) -> xr.Variable:
+        """`values` (step, system, time, *space) of the variable, corrected in whichever blocks the bias has."""
+        if self.bias is None:
+            return values
+        return self._in_chunks(values, self.bias.chunksizes) - self.bias.variable
 
     def _map(
         self,
@@ -246,7 +285,14 @@ class Cases:
         sizes = {"number": len(self.labels)} | {dim: len(values) for dim, values in labels.items()}
         cycles = xr.DataArray(np.searchsorted(self.cycles, calendar.hour(self.start.values)), dims="time")
         lazy = map_blocks(
-            function, inputs, outputs, space=self.space, chunks=chunks, cycles=cycles, sizes=sizes
+            function,
+            inputs,
+            outputs,
+            space=self.space,
+            chunks=chunks,
+            cycles=cycles,
+            sizes=sizes,
+            spill=self._is_large(),
         )
         dims = {dim for array in lazy.values() for dim in array.dims}
         known = {dim: list(values) for dim, values in labels.items()} | {

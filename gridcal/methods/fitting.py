@@ -17,7 +17,12 @@ _CODES = xr.DataArray([Status.OK, Status.TOO_FEW_CASES, Status.NO_TRAINING_DATA]
 
 
 def fit(
-    method: Method, training: Training, *, store: leadwise.Path | None = None, overwrite: bool = False
+    method: Method,
+    training: Training,
+    *,
+    store: leadwise.Path | None = None,
+    overwrite: bool = False,
+    scratch: leadwise.Path | None = None,
 ) -> xr.Dataset:
     """The parameters that `method` makes of `training`."""
     cases = training.cases
@@ -29,6 +34,7 @@ def fit(
         attrs=training.attrs,
         store=store,
         overwrite=overwrite,
+        scratch=scratch,
         inspect=partial(_report, method),
     )
 

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from fsspec.core import url_to_fs
 
 from gridcal._progress import track
 from gridcal.data import grids
+from gridcal.data.regrouping import scratch_space
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.model import ModelWriter
 from gridcal.methods.gathering import without_lone_point
@@ -29,6 +32,7 @@ def build(
     attrs: Mapping[str, Any],
     store: Path | None,
     overwrite: bool,
+    scratch: Path | None = None,
     job: str | None = None,
     inspect: Callable[[Iterator[xr.Dataset], bool], None] | None = None,
 ) -> xr.Dataset:
@@ -38,6 +42,8 @@ def build(
     ----------
     nbytes
         How much the recipe reads for all leads.
+    scratch
+        A folder for temporary files. By default they lie beside the store, which every worker can see.
     job
         Tells this job's half-written store from another's, where the `model_id` in `attrs` does not.
     inspect
@@ -50,7 +56,10 @@ def build(
         with track(description, len(positions)) as tracker:
             for first in range(0, len(positions), size):
                 batch = positions[first : first + size]
-                (part,) = tracker.compute(without_lone_point(recipe(grids.as_slice(batch))), units=len(batch))
+                with scratch_space(_scratch_folder(scratch, store)):
+                    (part,) = tracker.compute(
+                        without_lone_point(recipe(grids.as_slice(batch))), units=len(batch)
+                    )
                 keep(part)
                 yield part
 
@@ -70,6 +79,16 @@ def build(
         run(np.searchsorted(steps, writer.pending), writer.write)
         writer.finish(attrs)
     return stored_parameters(store)
+
+
+def _scratch_folder(scratch: Path | None, store: Path | None) -> str | None:
+    """A folder of this job's own. It is named after the store, so that a rerun clears what a kill left."""
+    if store is None:
+        return f"{os.fspath(scratch)}/gridcal-scratch-{os.urandom(6).hex()}" if scratch else None
+    path = os.fspath(store).rstrip("/")
+    if scratch is None:
+        return f"{path}.gridcal-scratch"
+    return f"{os.fspath(scratch)}/gridcal-scratch-{tokenize(url_to_fs(path)[1])[:12]}"
 
 
 def stored_parameters(store: Path) -> xr.Dataset:

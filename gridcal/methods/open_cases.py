@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridcal.data.grids import as_slice
 from gridcal.data.padding import absent, take
+from gridcal.data.regrouping import duplicate
 from gridcal.methods.cases import Cases
 from gridcal.methods.gathering import verified_by
 from gridcal.methods.running import Learner
@@ -20,6 +21,7 @@ NEVER = np.datetime64("1700-01-01", "ns")  # the `closed_until` of a state that 
 _ALWAYS = np.datetime64("2200-01-01", "ns")
 _CLOSED, _OPEN = "closed_", "open_"
 _UNTIL = "closed_until"
+_HELD_BYTES = 500e6  # of one lead's members
 
 
 def starts_to_keep(
@@ -66,10 +68,10 @@ def replay(
             parameters, _as_cases(cases, _nothing(method, cases), cases.start.values), since
         )
     else:
-        history = merged(method, parameters, cases, truth)
+        history = merged(method, parameters, _read_again(cases), truth)
         issued = method._replay(_closed(parameters), history, _since(parameters, cases))
         issued = issued.isel(time=as_slice(np.searchsorted(history.start.values, cases.start.values)))
-    return parameters.assign({name: array.variable for name, array in issued.items()})
+    return parameters.assign({name: cases.as_maps(array.variable) for name, array in issued.items()})
 
 
 def restart(method: Learner, parameters: xr.Dataset, system: str, members: list[bool]) -> xr.Dataset:
@@ -84,6 +86,16 @@ def restart(method: Learner, parameters: xr.Dataset, system: str, members: list[
         for dim in others.keys() & set(array.dims) if str(name).startswith(_OPEN) else ():
             fresh[name] = _blanked(array.variable, others[dim])
     return fresh
+
+
+def _read_again(cases: Cases) -> Cases:
+    """The cases with reads of their own, if they are many: shared ones would wait in memory for the state."""
+    if not cases.has_members() or cases.forecast.nbytes / cases.forecast.sizes["step"] < _HELD_BYTES:
+        return cases
+    members = cases.members()
+    return replace(
+        cases, forecast=cases.forecast.assign({cases.variable: members.copy(data=duplicate(members.data))})
+    )
 
 
 def _steps(cases: Cases) -> xr.DataArray:
@@ -157,7 +169,7 @@ def digested(method: Learner, cases: Cases) -> Cases:
 
 
 def merged(method: Learner, parameters: xr.Dataset, cases: Cases, truth: xr.DataArray | None) -> Cases:
-    """The open cases and the given ones together. What is given wins, unless it is missing or comes too late."""
+    """The open cases and the given ones together. What is given wins, unless it is too late or has fewer members."""
     new = _digest(method, cases)
     held = parameters["open_start"].values
     starts = np.union1d(held, cases.start.values)
@@ -168,7 +180,11 @@ def merged(method: Learner, parameters: xr.Dataset, cases: Cases, truth: xr.Data
         new["truth"] = verified_by(_as_cases(cases, new, starts), truth).observed.variable
     both = {}
     for name, array in new.items():
-        given = new.get(name if name in ("truth", "members") else "mean", array).notnull()
+        given = (
+            array.notnull()
+            if name in ("truth", "members")
+            else new["mean"].notnull() & (new["count"] >= old["count"])
+        )
         both[name] = array.where(given & in_time, old[name]).transpose(*array.dims)
     return _as_cases(cases, both, starts)
 

@@ -123,6 +123,8 @@ def _verified(
     """The cases with their truth, less the starts at either end that are of no use; and the truth's times."""
     truth = observed_on(points, truths, name, cases.units)
     times = known_times(truth)
+    stored = cases.forecast[next(iter(cases.forecast.data_vars))]
+    pairing.require_comparable(gathering.without_lone_point(stored), truth)
     useful = _verifies(cases, times)
     if (running := learner(method)) and times.size:  # it keeps the forecasts that will verify next
         useful |= (cases.start.values >= times[0]) & (cases.start.values <= times[-1] + running._open_for())
