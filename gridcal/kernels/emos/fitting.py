@@ -1,0 +1,256 @@
+"""Fit a block of points: each alone or all together, on all their cases or on a rolling window.
+
+Predictors are float32 (predictor, start, point), and the truth is (start, point). A case with a NaN is skipped.
+Under a family that stops at zero, the truth must not be negative.
+"""
+
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from gridcal.kernels.emos import newton
+from gridcal.kernels.emos.design import coefficient, departure, mark_cases, standardise
+from gridcal.kernels.emos.workspace import Problem, Workspace, designs, workspace
+from gridcal.kernels.jit import inline, kernel, step
+from gridcal.kernels.lanes import WIDTH, prefetch
+
+# A rolling fit starts from the one before, except that every so many start afresh. Any fit can thus be reproduced
+# exactly from a few before it, whichever others were skipped.
+_CHAIN = 16
+_AHEAD = 16  # starts
+
+
+def layout(locations: int, scales: int) -> dict[str, slice]:
+    """Where each result lies in the record of a fit with these numbers of predictors.
+
+    Beside the coefficients: the training mean of each predictor, the variance of each location predictor less
+    the mean of the others, the least value of each scale predictor, and the number of cases.
+    """
+    sizes = {"a": 1, "b": locations, "c": 1, "d": scales}
+    sizes |= {"predictor_mean": locations, "predictor_departure": locations}
+    sizes |= {"spread_mean": scales, "spread_least": scales, "cases": 1}
+    edges = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*edge) for name, edge in zip(sizes, edges, strict=True)}
+
+
+def fit(
+    location: np.ndarray,
+    scale: np.ndarray,
+    truth: np.ndarray,
+    problem: Problem,
+    *,
+    pool: bool = False,
+    penalty: np.ndarray | None = None,
+    prior: np.ndarray | None = None,
+) -> np.ndarray:
+    """The records (see `layout`) as (entry, point), or as (entry, 1) with `pool`.
+
+    Parameters
+    ----------
+    location, scale
+        The predictors, without intercepts. There may be any number of each, or none.
+    penalty, prior
+        (term, point), or what broadcasts to it, with the terms in the order a, b, c, d. The sum of the cases'
+        losses plus ½·Σ penalty·(coefficient − prior)² is minimised, all in the data's units.
+    """
+    arrays = [array.astype(np.float32, copy=False) for array in (location, scale, truth[None])]
+    if pool:
+        arrays = [array.reshape(len(array), truth.size, 1) for array in arrays]
+    _, starts, points = arrays[-1].shape
+    work = workspace(len(location), len(scale))
+    ridge = np.zeros((2, work.terms, 0 if penalty is None else points))
+    if penalty is not None:
+        ridge[0], ridge[1] = penalty, 0 if prior is None else prior
+    out = np.empty((points, layout(len(location), len(scale))["cases"].stop))
+    _fit_points(*arrays, ridge, problem, work, room=designs(min(points, WIDTH), work.terms, starts), out=out)
+    return out.T
+
+
+def roll(
+    held: np.ndarray,
+    new: np.ndarray,
+    learnt: np.ndarray,
+    record: np.ndarray,
+    seen: np.ndarray,
+    problem: Problem,
+    *,
+    pool: bool = False,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move a window over new starts, of which those with a complete case enter it.
+
+    Parameters
+    ----------
+    held, new
+        The window and the new starts, as (row, start, point). The rows are the location's predictors, one
+        predictor of the scale, and the truth.
+    learnt, record
+        For each point, how many starts have entered so far, and the record of the last fit.
+    seen
+        Ascending numbers of new starts after which a fit is wanted.
+
+    Returns
+    -------
+    records, held, learnt
+        The records are float32 (seen, entry, point). With `pool` they and `learnt` have one point.
+    """
+    rows, window, points = held.shape
+    cases = np.concatenate([held, new], axis=1, dtype=np.float32)
+    sets, work = 1 if pool else points, workspace(rows - 2, 1)
+    out = np.empty((len(seen), len(record), sets), np.float32)
+    kept, learnt = np.zeros((window, sets), np.intp), learnt[:sets].astype(np.int64)
+    design = designs(1, work.terms, window * points // sets)[0]
+    record, seen = record.astype(np.float32), seen.astype(np.intp)
+    _roll_sets(cases, record, seen, problem, work, design=design, learnt=learnt, kept=kept, out=out)
+    return out, np.where(kept < 0, np.nan, np.take_along_axis(cases, kept[None], axis=1)), learnt
+
+
+@step
+def _fit_set(design: np.ndarray, problem: Problem, work: Workspace, record: np.ndarray) -> None:
+    """Replace `record`. If it holds coefficients, the search starts from them."""
+    split, terms = work.split, work.terms
+    count = mark_cases(design, work)
+    record[-1] = count
+    if count < max(problem.min_cases, 1):
+        for j in range(len(record) - 1):
+            record[j] = np.nan
+        return
+    standardise(design, count, problem, work)
+    penalised = False
+    for j in range(terms):
+        penalised |= work.penalty[j] > 0
+    if work.varies[terms] or penalised:
+        if np.isfinite(record[split]) and record[split] != 0:
+            newton.start_from(record, problem, work)
+        else:
+            _start_afresh(design, count, penalised, problem, work)
+        newton.minimise(design, count, problem, work)
+        for j in range(terms):
+            record[j] = coefficient(work, j)
+    else:  # a constant truth is a point mass
+        for j in range(terms):
+            record[j] = 0.0
+        record[0], record[split] = work.mean[terms], -np.inf if problem.log_scale else 0.0
+    locations, scales = split - 1, terms - split - 1
+    for j in range(locations):
+        record[terms + j] = work.mean[1 + j]
+        record[terms + locations + j] = departure(design, 1 + j, count, work)
+    for j in range(scales):
+        record[terms + 2 * locations + j] = work.mean[split + 1 + j]
+        record[terms + 2 * locations + scales + j] = work.least[split + 1 + j]
+
+
+@inline
+def _start_afresh(design: np.ndarray, count: int, penalised: bool, problem: Problem, work: Workspace) -> None:
+    """From least squares, or from the prior if that is better."""
+    newton.start_from_least_squares(design, count, problem, work)
+    if penalised:
+        loss = newton.objective(design, count, problem, work)
+        for j in range(work.terms):
+            work.previous[j] = work.theta[j]
+        newton.start_from(work.prior, problem, work)
+        if not newton.objective(design, count, problem, work) < loss:
+            for j in range(work.terms):
+                work.theta[j] = work.previous[j]
+
+
+@kernel
+def _fit_points(
+    location: np.ndarray,
+    scale: np.ndarray,
+    truth: np.ndarray,
+    ridge: np.ndarray,
+    problem: Problem,
+    work: Workspace,
+    room: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for first in range(0, len(out), WIDTH):
+        lanes = min(WIDTH, len(out) - first)
+        _regroup(location, first, lanes, room, 1)
+        _regroup(scale, first, lanes, room, work.split + 1)
+        _regroup(truth, first, lanes, room, work.terms)
+        for lane in range(lanes):
+            for j in range(work.terms if ridge.size else 0):
+                work.penalty[j], work.prior[j] = ridge[0, j, first + lane], ridge[1, j, first + lane]
+            out[first + lane, work.split] = np.nan
+            _fit_set(room[lane], problem, work, out[first + lane])
+
+
+@step
+def _regroup(values: np.ndarray, first: int, lanes: int, room: np.ndarray, row: int) -> None:
+    """Copy some neighbouring points, which share cache lines, each into its own design from `row` on."""
+    rows, starts, _ = values.shape
+    for j in range(rows):
+        for t in range(starts):
+            ahead = j * values.strides[0] + (t + _AHEAD) * values.strides[1] + 4 * (first + WIDTH - 1)
+            prefetch(np.intp(values.ctypes.data) + ahead)
+            for lane in range(lanes):
+                room[lane, row + j, t] = values[j, t, np.uintp(first + lane)]
+        for lane in range(lanes):
+            for t in range(starts, room.shape[2]):
+                room[lane, row + j, t] = np.nan
+
+
+@kernel
+def _roll_sets(
+    cases: np.ndarray,
+    records: np.ndarray,
+    seen: np.ndarray,
+    problem: Problem,
+    work: Workspace,
+    design: np.ndarray,
+    learnt: np.ndarray,
+    kept: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    window, sets = kept.shape
+    size = cases.shape[2] // sets
+    usable, record = np.empty(cases.shape[1], np.intp), np.empty(len(records))
+    for own in range(sets):
+        found = fitted = 0  # among the usable starts: all, and those up to the last fit
+        for t in range(cases.shape[1]):
+            if _any_complete(cases, t, own * size, size):
+                usable[found] = t
+                found, fitted = found + 1, fitted + (t < window)
+        forgotten = learnt[own] - fitted
+        for j in range(len(record)):
+            record[j] = records[j, own]
+        for i in range(len(seen)):
+            wanted = fitted
+            while wanted < found and usable[wanted] < window + seen[i]:
+                wanted += 1
+            for end in range(max(fitted + 1, wanted - (forgotten + wanted) % _CHAIN), wanted + 1):
+                if (forgotten + end) % _CHAIN == 0:
+                    record[work.split] = np.nan
+                _load(cases, usable[max(end - window, 0) : end], own * size, size, design)
+                _fit_set(design, problem, work, record)
+                for j in range(len(record)):
+                    record[j] = np.float32(record[j])  # as a stored model would resume
+            fitted = wanted
+            for j in range(len(record)):
+                out[i, j, own] = record[j]
+        learnt[own] = forgotten + found
+        for slot in range(window):
+            kept[slot, own] = usable[found - window + slot] if found - window + slot >= 0 else -1
+
+
+@inline
+def _any_complete(cases: np.ndarray, t: int, first: int, size: int) -> bool:
+    for point in range(first, first + size):
+        complete = True
+        for j in range(len(cases)):
+            complete &= cases[j, t, point] < np.inf
+        if complete:
+            return True
+    return False
+
+
+@inline
+def _load(cases: np.ndarray, starts: np.ndarray, first: int, size: int, design: np.ndarray) -> None:
+    for j in range(len(cases)):
+        row = j + 1 if j < len(cases) - 2 else j + 2  # skips the intercepts
+        for i in range(len(starts)):
+            for point in range(size):
+                design[row, i * size + point] = cases[j, starts[i], first + point]
+        for case in range(len(starts) * size, design.shape[1]):
+            design[row, case] = np.nan

@@ -1,0 +1,81 @@
+"""The mean loss of a standardised design at θ, with its gradient and Hessian, in one pass over the cases."""
+
+import numpy as np
+
+from gridcal.kernels.emos.design import coefficient
+from gridcal.kernels.emos.losses import case_loss, exp
+from gridcal.kernels.emos.workspace import RUN, Problem, Workspace, tiles_of, total
+from gridcal.kernels.jit import inline, step
+from gridcal.kernels.lanes import WIDTH, full, maximum, minimum, sqrt
+
+#: As a share of the truth's variance.
+LEAST_VARIANCE = 1e-10
+_LOG_RANGE = 11.5
+
+
+@step
+def evaluate(design: np.ndarray, count: int, problem: Problem, work: Workspace) -> float:
+    """The mean loss. The derivatives go to the workspace."""
+    rows, sums, tiles = tiles_of(design), tiles_of(work.sums), design.shape[1] // WIDTH
+    split, terms, theta, share = work.split, work.terms, work.theta, 1 / count
+    loss = 0.0
+    for i in range(terms):
+        work.gradient[i] = 0.0
+        for j in range(i, terms):
+            work.hessian[i, j] = 0.0
+    for first in range(0, tiles, RUN):
+        losses = full(0)
+        for k in range(work.sums.shape[0]):
+            sums[k] = 0
+        for t in range(first, min(first + RUN, tiles)):
+            location, linear = full(0), 1 - rows[t]  # incomplete cases get a harmless scale
+            for j in range(split):
+                location += rows[j * tiles + t] * theta[j]
+            for j in range(split, terms):
+                linear += rows[j * tiles + t] * theta[j]
+            if problem.log_scale:
+                scale = exp(minimum(maximum(linear, -_LOG_RANGE), _LOG_RANGE))
+            else:
+                linear = maximum(linear, LEAST_VARIANCE)
+                scale = sqrt(linear)
+            value, m, s, mm, ms, ss = case_loss(
+                problem.family, problem.likelihood, rows[terms * tiles + t], location, scale
+            )
+            if not problem.log_scale:
+                slope = 0.5 / linear  # of log σ
+                s, ms, ss = s * slope, ms * slope, (ss - 2 * s) * slope * slope
+            losses += value * rows[t]
+            k = 0
+            for i in range(terms):
+                x = rows[i * tiles + t]
+                sums[k] += x * (m if i < split else s)
+                with_location, with_scale = x * mm, x * (ms if i < split else ss)
+                for j in range(i, terms):
+                    k += 1
+                    sums[k] += rows[j * tiles + t] * (with_location if j < split else with_scale)
+                k += 1
+        k = 0
+        for i in range(terms):
+            work.gradient[i] += total(sums[k], sums) * share
+            for j in range(i, terms):
+                k += 1
+                work.hessian[i, j] += total(sums[k], sums) * share
+            k += 1
+        loss += total(losses, sums) * share
+    return loss
+
+
+@inline
+def penalise(count: int, problem: Problem, work: Workspace) -> float:
+    """The ridge penalty, in the units of `evaluate`. Its derivatives are added to those in the workspace."""
+    share = 1 / (count * (1.0 if problem.likelihood else work.unit[work.terms]))
+    loss = 0.0
+    for k in range(work.terms):
+        if work.penalty[k] > 0:
+            weight, gap = share * work.penalty[k], coefficient(work, k) - work.prior[k]
+            loss += 0.5 * weight * gap * gap
+            for i in range(k, work.terms):
+                work.gradient[i] += weight * gap * work.basis[k, i]
+                for j in range(i, work.terms):
+                    work.hessian[i, j] += weight * work.basis[k, i] * work.basis[k, j]
+    return loss
