@@ -35,7 +35,8 @@ def with_repeated_flags(words: Sequence[str], parameters: Sequence[Any]) -> list
     wanted = [p for p in parameters if p.param_type_name == "argument" and p.required]
     if wanted and further and not has_positional:
         methods = [at for at in further if _METHOD.fullmatch(words[at]) and not os.path.lexists(words[at])]
-        for at in methods or [max(further)]:
+        takes_methods = (wanted[0].metavar or wanted[0].name).upper().startswith("METHOD")
+        for at in methods if takes_methods and methods else [max(further)]:
             del further[at]
     return [
         part for at, word in enumerate(words) for part in ([further[at], word] if at in further else [word])

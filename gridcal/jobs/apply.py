@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,14 +15,13 @@ from gridcal._progress import track
 from gridcal.data import selection
 from gridcal.data.dims import space_dims, stem
 from gridcal.data.grids import as_slice
-from gridcal.data.leads import split_offset
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source, open_truth
 from gridcal.io.stores.calibrated import write_calibrated
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.writing import Appended
-from gridcal.jobs.inputs import Forecasts, forecast_for
+from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with
 from gridcal.methods.gathering import systems_of
 from gridcal.methods.model import Model
 from gridcal.methods.registry import load
@@ -62,11 +63,13 @@ def apply(
     thresholds: Sequence[float | str] | None = None,
     allow_missing: bool = False,
     overwrite: bool = False,
+    table: Mapping[str, Any] | None = None,
+    units: str | Mapping[str, str] | None = None,
 ) -> Applied:
     """Add the calibrated forecasts of the selected starts, leads and points to `store`.
 
-    `truth` replays a running state, and `member` and `lead` are those of `open_truth`. `variable` only
-    confirms the model's.
+    `truth` replays a running state, and `variable` only confirms the model's. `member`, `lead`, `table`
+    and `units` are those of `open_truth`.
     """
     model = model if isinstance(model, Model) else load(model)
     if variable not in (None, model.variable):
@@ -74,8 +77,9 @@ def apply(
     if truth is None and (member, lead) != (None, None):
         raise GridcalError("--member and --lead choose within a --truth. To select leads, write --leads.")
     levels = None if quantiles is None else [_level(text) for text in quantiles]
-    opened = forecast_for(model, forecast, period=period, region=region)
-    observed = None if truth is None else open_truth(truth, member=member, lead=lead)
+    opened = forecast_for(model, forecast, period=period, region=region, table=table, units=units)
+    opener = partial(open_truth, member=member, lead=lead, table=table, units=units)
+    observed = None if truth is None else open_with(opener, truth, [model.variable])
     distribution = _predict(model, opened, observed, leads, allow_missing)
     products = distribution.to_dataset(quantiles=levels, thresholds=thresholds)
     absent = _absent_systems(model, opened.sel(time=products["time"].values))
@@ -122,7 +126,7 @@ def _absent_systems(model: Model, forecast: xr.Dataset) -> dict[str, np.ndarray]
     attrs, starts = model.parameters.attrs, forecast["time"].values
     if len(attrs["systems"]) < 2:
         return {}
-    inputs = {split_offset(name)[0] for name, _ in attrs["inputs"]}
+    inputs = set(inputs_of(model))
     forecast = forecast[[name for name in forecast.data_vars if inputs & {name, stem(str(name))}]]
     present = {}
     for system in attrs["systems"]:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -38,8 +38,10 @@ _PROVENANCE = (
 _MOST_GAPS = 20  # are named; the rest are counted
 
 
-def describe(paths: Sequence[str | os.PathLike[str]], *, check: bool = False) -> list[Description]:
-    """A description of each store or NetCDF file, and one of all GRIB files together.
+def describe(
+    paths: Sequence[str | os.PathLike[str]], *, check: bool = False, table: Mapping[str, Any] | None = None
+) -> list[Description]:
+    """A description of each store or file, and one of all GRIB files together.
 
     With `check` all data are read, and the entry `damage` lists what cannot be.
     """
@@ -50,7 +52,7 @@ def describe(paths: Sequence[str | os.PathLike[str]], *, check: bool = False) ->
         elif _is_grib(path):
             gribs.append(path)
         else:
-            described.append(_foreign(path, check))
+            described.append(_foreign(path, check, table))
     return [*described, _grib(gribs, check)] if gribs else described
 
 
@@ -130,10 +132,14 @@ def _status_counts(status: xr.DataArray) -> dict[str, int]:
     return {code.name.lower(): int(count) for code, count in zip(Status, counts, strict=True)}
 
 
-def _foreign(path: str, check: bool) -> Description:
-    """NetCDF, or Zarr from another program: as gridcal would read it, or else as it is."""
-    ((raw, name),) = sources.read([path], kind="forecast", variables=None)
-    described: Description = {"path": name, "kind": "zarr" if sources._is_zarr(path) else "netcdf"}
+def _foreign(path: str, check: bool, table: Mapping[str, Any] | None) -> Description:
+    """NetCDF, a table, or Zarr from another program: as gridcal would read it, or else as it is."""
+    try:
+        ((raw, name),) = sources.read([path], kind="forecast", variables=None, table=table)
+    except GridcalError:  # a table of observations has no leads
+        ((raw, name),) = sources.read([path], kind="truth", variables=None, table=table)
+    kind = "zarr" if sources._is_zarr(path) else "netcdf" if sources._is_netcdf(path) else "table"
+    described: Description = {"path": name, "kind": kind}
     try:
         described |= _as_opened(raw)
     except GridcalError as error:

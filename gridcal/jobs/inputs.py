@@ -1,8 +1,9 @@
 """From the texts of a command line or a recipe to opened data."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,8 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, listing
 from gridcal.data import grids, regridding, selection
-from gridcal.data.dims import space_dims
+from gridcal.data.dims import space_dims, stem
+from gridcal.data.leads import split_offset
 from gridcal.data.places import elevation_of, places_of, with_positions
 from gridcal.io.opening import Source, open_forecast, open_truth
 from gridcal.io.sources import without_credentials
@@ -69,6 +71,10 @@ def training_data(
     region: str | None = None,
     regrid: str | None = None,
     lapse_rate: float | None = None,
+    variable: str | None = None,
+    forecast_variable: str | None = None,
+    table: Mapping[str, Any] | None = None,
+    units: str | Mapping[str, str] | None = None,
 ) -> TrainingData:
     """Open what `fit` and `compare` read.
 
@@ -78,14 +84,19 @@ def training_data(
     if lapse_rate is not None and regrid is None:
         raise GridcalError("--lapse-rate corrects a regridded forecast. Add --regrid bilinear, or drop it.")
     how: dict[str, Any] | None = None if regrid is None else {"method": regrid, "lapse_rate": lapse_rate}
-    opened = open_forecast(systems(forecast))
+    forecasts = partial(open_forecast, table=table, units=units)
+    analyses = partial(open_truth, member=member, lead=lead, table=table, units=units)
+    names = [variable] if variable else []
+    forecast_names = [forecast_variable] if forecast_variable else names
+    opened = open_with(forecasts, systems(forecast), forecast_names)
     end = selection.period_end(period, opened["time"].values)
     opened = selection.select(opened, period=period)
-    truths = _until(open_truth(truth, member=member, lead=lead), end, "truth")
-    old = None if reforecast is None else _until(open_forecast(systems(reforecast)), end, "reforecast")
-    old_truths = None
+    truths = _until(open_with(analyses, truth, names), end, "truth")
+    old = old_truths = None
+    if reforecast is not None:
+        old = _until(open_with(forecasts, systems(reforecast), forecast_names), end, "reforecast")
     if reforecast_truth is not None:
-        old_truths = _until(open_truth(reforecast_truth, member=member, lead=lead), end, "reforecast truth")
+        old_truths = _until(open_with(analyses, reforecast_truth, names), end, "reforecast truth")
     if how:
         truths = selection.select(truths, region=region)
         if lapse_rate:
@@ -94,22 +105,49 @@ def training_data(
         old = None if old is None else regridding.regrid(old, truths, **how)
     elif region is not None:
         opened = selection.select(opened, region=region)
-        if not grids.point_dim(
-            truths
-        ):  # stations are paired by name, and the truth need not say where they are
+        # Stations are paired by name, so the truth need not say where they are.
+        if not grids.point_dim(truths):
             truths = selection.select(truths, region=region)
     return TrainingData(opened, truths, old, old_truths, how)
 
 
 def forecast_for(
-    model: Model, forecast: Forecasts, *, period: str | None = None, region: str | None = None
+    model: Model,
+    forecast: Forecasts,
+    *,
+    period: str | None = None,
+    region: str | None = None,
+    table: Mapping[str, Any] | None = None,
+    units: str | Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Open a forecast as the model's was in training: regridded in the same way, or cut to the same region."""
-    opened = selection.select(open_forecast(systems(forecast)), period=period)
+    opener = partial(open_forecast, table=table, units=units)
+    opened = selection.select(open_with(opener, systems(forecast), inputs_of(model)), period=period)
     points = points_of(model.parameters)
     if how := model.parameters.attrs.get("regridding"):
         return regridding.regrid(opened, selection.select(points, region=region), **how)
     return selection.select(_within(opened, points), region=region)
+
+
+def inputs_of(model: Model) -> list[str]:
+    """The forecast variables that a model reads, its own first."""
+    return list(dict.fromkeys(split_offset(name)[0] for name, _ in model.parameters.attrs["inputs"]))
+
+
+def open_with(opener: Callable[..., xr.Dataset], source: Source, needed: Sequence[str]) -> xr.Dataset:
+    """All of a source, since any variable may be a predictor; or else the `needed` variables by name.
+
+    A name picks one of the grids in mixed GRIB, and says what a table with a column for each station holds.
+    """
+    try:
+        data = opener(source)
+    except GridcalError:
+        if not needed:
+            raise
+    else:
+        if not needed or any(needed[0] in (name, stem(str(name))) for name in data.data_vars):
+            return data
+    return opener(source, variables=needed)
 
 
 def _until(data: xr.Dataset, end: np.datetime64 | None, name: str) -> xr.Dataset:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridcal.cli import options, output
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
 
 if TYPE_CHECKING:
     from gridcal.jobs.apply import Applied
@@ -34,6 +35,8 @@ def command(
     region: options.Region = None,
     member: options.Member = None,
     lead: options.Lead = None,
+    table: Table = None,
+    units: Units = None,
     allow_missing: options.AllowMissing = False,
     overwrite: options.Overwrite = False,
     workers: options.Workers = None,
@@ -69,6 +72,8 @@ def command(
             thresholds=options.items(thresholds),
             allow_missing=allow_missing,
             overwrite=overwrite,
+            table=table_settings(table),
+            units=unit_settings(units),
         )
     _report(applied, without_credentials(store))
     if applied.gaps or applied.absent:

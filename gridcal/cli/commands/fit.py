@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gridcal.cli import options, output
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
 
 
 def command(
@@ -21,6 +22,8 @@ def command(
     reforecast_truth: options.ReforecastTruth = None,
     member: options.Member = None,
     lead: options.Lead = None,
+    table: Table = None,
+    units: Units = None,
     regrid: options.Regrid = None,
     lapse_rate: options.LapseRate = None,
     overwrite: options.Overwrite = False,
@@ -58,6 +61,10 @@ def command(
         region=region,
         regrid=regrid,
         lapse_rate=lapse_rate,
+        variable=variable,
+        forecast_variable=forecast_variable,
+        table=table_settings(table),
+        units=unit_settings(units),
     )
     with cluster(workers, scheduler):
         model = fit(

@@ -6,6 +6,7 @@ import typer
 
 from gridcal._errors import listing
 from gridcal.cli import options, output
+from gridcal.cli.table_options import Table, table_settings
 
 _KINDS = {
     "forecast": "forecast archive",
@@ -14,6 +15,7 @@ _KINDS = {
     "calibrated": "calibrated store",
     "grib": "GRIB",
     "netcdf": "NetCDF",
+    "table": "a table",
     "zarr": "Zarr from another program",
 }
 _MOST = 4  # gaps are named in a line
@@ -25,10 +27,11 @@ def command(
         bool, typer.Option("--check", help="Read all the data, and name what is damaged.")
     ] = False,
     as_json: options.Json = False,
+    table: Table = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Describe archives, models, calibrated stores, GRIB and NetCDF.
+    """Describe archives, models, calibrated stores, GRIB, NetCDF and tables.
 
     GRIB files are described together, under the names that --variable takes. With --check, the exit status
     is 1 if anything is damaged.
@@ -43,7 +46,7 @@ def command(
     from gridcal.jobs.info import describe
 
     with cluster(workers, scheduler):
-        described = describe(paths, check=check)
+        described = describe(paths, check=check, table=table_settings(table))
     if as_json:
         output.as_json(described[0] if len(described) == 1 else described)
     else:

@@ -1,0 +1,61 @@
+"""Fit a model on SLURM. This process holds the Dask scheduler, and batch jobs bring the workers.
+
+Everything after `--` goes to `gridcal fit`:
+
+    python workflows/slurm_fit.py --jobs 8 --cores 32 --memory 128GB --queue compute -- \\
+        ekdmos --forecast gefs.zarr --truth era5.zarr --period 2000/2018 -o model.zarr
+
+The nodes must see the data and this Python environment under the same paths as this process does. If the
+jobs run out of time, start it again: the fit resumes at the leads that are missing.
+"""
+
+import argparse
+import subprocess
+import sys
+
+from dask_jobqueue import SLURMCluster
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--jobs", type=int, default=1, help="batch jobs, each on one node (default: 1)")
+    parser.add_argument("--cores", type=int, default=16, help="cores of each job (default: 16)")
+    parser.add_argument("--memory", default="64GB", help="memory of each job (default: 64GB)")
+    parser.add_argument("--walltime", default="02:00:00", help="time limit of each job (default: 02:00:00)")
+    parser.add_argument("--queue", help="the partition")
+    parser.add_argument("--account", help="the account to charge")
+    parser.add_argument("--interface", help="the network between the nodes, such as ib0")
+    parser.add_argument("--print-script", action="store_true", help="show the batch script, and submit none")
+    parser.add_argument("fit", nargs="*", metavar="ARGUMENT", help="after --: the arguments of gridcal fit")
+    settings = parser.parse_args(arguments)
+    if not (settings.fit or settings.print_script):
+        parser.error("give the arguments of gridcal fit after --")
+    return settings
+
+
+def main(arguments: list[str]) -> int:
+    settings = parse(arguments)
+    with SLURMCluster(
+        job_name="gridcal",
+        queue=settings.queue,
+        account=settings.account,
+        walltime=settings.walltime,
+        cores=settings.cores,
+        processes=settings.cores,  # one thread each
+        memory=settings.memory,
+        interface=settings.interface,
+        scheduler_options={"dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        if settings.print_script:
+            print(cluster.job_script())
+            return 0
+        print(f"Dashboard: {cluster.dashboard_link}", file=sys.stderr)
+        cluster.scale(jobs=settings.jobs)
+        command = ["gridcal", "fit", *settings.fit, "--scheduler", cluster.scheduler_address]
+        return subprocess.run([sys.executable, "-m", *command], check=False).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
