@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from gridcal.verification.comparison import compare as compare
     from gridcal.verification.cross_validation import cross_validate as cross_validate
     from gridcal.verification.verify import verify as verify
+    from gridcal.viz.explorer.app import explore as explore
 
 # Imported on first use, so that `gridcal --help` need not wait for xarray and Numba.
 _HOMES = {
@@ -54,6 +55,7 @@ _HOMES = {
     "ReforecastBias": "methods.reforecast",
     "compare": "verification.comparison",
     "cross_validate": "verification.cross_validation",
+    "explore": "viz.explorer.app",
     "ingest": "jobs.ingest",
     "load": "methods.registry",
     "method": "methods.registry",

@@ -82,6 +82,7 @@ class Screening(Method):
                 (*each, "predictor"), long_name="slope; 0 for a predictor that was not chosen"
             ),
             "sigma": Output(each, long_name="residual standard error"),
+            "explained": Output(each, long_name="r², the share of the variance that the equation explains"),
             "centre": Output((*_EACH, "predictor"), long_name="mean of the predictor in training"),
             "whitening": Output(
                 (*_EACH, "rank", "predictor"), long_name="W, with W'W = inverse of centred X'X"
@@ -269,7 +270,11 @@ def _fit_one(
     coefficient, whitening, sigma, chosen = regression.screen(
         count, scatter, allowed, min(method.max_predictors, candidates)
     )
+    total = np.diagonal(scatter).T[candidates:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        explained = (1 - sigma**2 * (count - chosen - 1) / total).clip(0).astype(np.float32)
     fit = {
+        "explained": explained[wanted],
         "baseline": mean[candidates:][wanted],
         "coefficient": coefficient[wanted],
         "sigma": sigma[wanted],

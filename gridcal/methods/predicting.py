@@ -30,7 +30,9 @@ def predict(
     opened = _on_known_points(opened, parameters)
     cases = cases_for(method, parameters, opened)
     cases = cases.select(step=_known_leads(cases, parameters))
-    own = parameters.sel(step=cases.forecast["step"].values)
+    own = parameters.isel(
+        step=grids.as_slice(parameters.indexes["step"].get_indexer(cases.forecast.indexes["step"]))
+    )
     own = on_points(own, opened)
     _check_intervals(own, cases)
     in_sample = _in_sample(method, parameters, cases.start.values)
@@ -118,7 +120,8 @@ def on_points(parameters: xr.Dataset, to: xr.Dataset | xr.DataArray) -> xr.Datas
     own = parameters.drop_vars(list(points.coords))
     if not own.data_vars:
         return own
-    own = own.rename(dict(zip(points.dims, renamed.dims, strict=True)))
+    if renamed.dims != points.dims:
+        own = own.rename(dict(zip(points.dims, renamed.dims, strict=True)))
     own = own.isel({dim: grids.as_slice(at) if at.ndim else at for dim, at in rows.items()})
     if any(at.ndim for at in rows.values()):
         return own
@@ -200,9 +203,8 @@ def _labelled(arrays: xr.Dataset, cases: Cases, variable: str, in_sample: np.nda
     }
     if (interval := f"{cases.variable}_interval") in forecast.coords:
         coords[f"{variable}_interval"] = forecast.variables[interval]
-    arrays = arrays.assign_coords(coords).assign_coords(
-        in_sample=("time", in_sample), valid_time=cases.valid.variable
-    )
+    coords |= {"in_sample": ("time", in_sample), "valid_time": cases.valid.variable}
+    arrays = arrays.assign_coords(coords)
     return gathering.without_lone_point(arrays.transpose("time", "step", ...))
 
 

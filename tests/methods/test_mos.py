@@ -45,6 +45,7 @@ def test_equation_and_prediction_interval_match_statsmodels(seed, n, level):
     assert chosen_in(model) == set(names)
 
     fit = sm.OLS(y, design(past, names)).fit()
+    assert model.parameters["explained"].item() == pytest.approx(fit.rsquared, abs=1e-4)
     new = fit.get_prediction(design(future, names))
     quantile = stats.t.ppf(0.9, fit.df_resid) if n < 30 else stats.norm.ppf(0.9)
     actual = model.predict(future).quantile(0.9).values.ravel()
