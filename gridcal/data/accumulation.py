@@ -40,6 +40,7 @@ def over_window(data: xr.Dataset, window: str) -> xr.Dataset:
         along = {f"{name}_interval": data.variables[f"{name}_interval"].set_dims(dim) for name in names}
         return over_window(data.expand_dims(dim).assign_coords(along), window).isel({dim: 0})
 
+    data = _with_first_totals(data)
     result, made = data.copy(), {}
     for name in names:
         terms = _all_terms(data, name, dim, length)
@@ -60,6 +61,19 @@ def over_window(data: xr.Dataset, window: str) -> xr.Dataset:
     if all(name in made for name, array in result.data_vars.items() if dim in array.dims):
         result = result.isel({dim: as_slice(np.flatnonzero(np.any(list(made.values()), axis=0)))})
     return result
+
+
+def _with_first_totals(data: xr.Dataset) -> xr.Dataset:
+    """Until the first bucket is emptied it is also the total since the start, but is stored only once."""
+    for name in map(str, data.data_vars):
+        keys = f"{name}_interval", f"{name}_total_interval"
+        if "step" in data.dims and f"{name}_total" in data and all(key in data.coords for key in keys):
+            bucket, total = (data.variables[key] for key in keys)
+            own = total.notnull() | (bucket != data.variables["step"])
+            filled = data.variables[f"{name}_total"].where(own, data.variables[name])
+            data = data.assign({f"{name}_total": (filled.dims, filled.data, data[f"{name}_total"].attrs)})
+            data = data.assign_coords({keys[1]: total.where(own, bucket)})
+    return data
 
 
 def _statistic(array: xr.DataArray) -> str:
@@ -146,10 +160,8 @@ def _combined(
         for at, weight in zip(positions, weights, strict=True)
     )
     total = reduce(_EXTREMES.get(statistic, np.add), parts)
-    if statistic == "sum" and _never_negative(name, array.attrs):
-        total = total.clip(min=0)  # each total was rounded on its own when it was packed
-    elif statistic == "mean" and (signs < 0).any() and _never_negative(name, array.attrs):
-        total = total.clip(min=0)
+    if (signs < 0).any() or statistic == "sum":  # each total was rounded on its own when it was packed
+        total = total.clip(min=0) if _never_negative(name, array.attrs) else total
     if array.chunks:
         total = total.chunk(dict(array.chunksizes))
     return xr.Variable(array.dims, total.data, array.attrs)
@@ -157,4 +169,4 @@ def _combined(
 
 def _never_negative(name: str, attrs: dict) -> bool:
     """Judged without the units, which evaporation shares with rain."""
-    return is_bounded(stem(name).removesuffix("_total"), {**attrs, "units": ""})
+    return is_bounded(stem(name).removesuffix("_total").removesuffix("_avg"), {**attrs, "units": ""})

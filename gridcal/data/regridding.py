@@ -53,12 +53,12 @@ def regrid(
         ``"bilinear"``, ``"nearest"``, ``"mean"`` (over the area of each cell of a grid), or ``"analysis"``
         (successive corrections from stations; quantiles cannot cross).
     lapse_rate
-        Kelvin per kilometre by which temperatures near the ground fall with height; 6.5 is usual. Both
+        Kelvin per metre by which temperatures near the ground fall with height; 0.0065 is usual. Both
         `data` and `to` need a coordinate or variable `elevation` or `orog`.
 
     Examples
     --------
-    >>> at_stations = gc.regrid(forecast, truth, lapse_rate=6.5)
+    >>> at_stations = gc.regrid(forecast, truth, lapse_rate=0.0065)
     >>> on_grid = gc.regrid(distribution.to_dataset(), 0.25, method="analysis")
     """
     if method not in METHODS:
@@ -217,8 +217,8 @@ def _lapsed(
     """The transfers of the temperatures: down to sea level, across, and up again."""
     if not rate:
         return {}
-    if not isinstance(rate, Real) or not 0.1 <= abs(rate) <= 30:
-        raise GridcalError(f"{rate!r} is no lapse rate. Give kelvin per kilometre, such as 6.5.")
+    if not isinstance(rate, Real) or not abs(rate) <= 0.03:
+        raise GridcalError(f"{rate!r} is no lapse rate. Give kelvin per metre, such as 0.0065.")
     low, high = elevation_of(fields, source, "source"), elevation_of(goal, target, "target")
     if unknown := np.count_nonzero(np.isnan(high) & plain.operator.reached):
         warn(f"{unknown:,} points of the target have no elevation, so the lapse rate is not applied there.")
@@ -228,7 +228,7 @@ def _lapsed(
     transfers = {}
     for name, array in fields.data_vars.items():
         if name != elevation_name(fields) and (degrees := _degrees_per_kelvin(array)):
-            per_metre = rate / 1000 * degrees
+            per_metre = rate * degrees
             transfers[str(name)] = replace(plain, before=low * per_metre, after=high * per_metre)
     if not transfers:
         raise GridcalError(

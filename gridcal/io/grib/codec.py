@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridcal.io.grib.messages import damaged
+from gridcal.io.grib.packing import is_sound
 
 #: Stands for a missing point. ecCodes' default, 9999, is a height or a pressure like any other.
 MISSING = 2.0**127
@@ -54,10 +55,15 @@ class Message:
     def array(self, key: str) -> np.ndarray:
         return library().codes_get_double_array(self._handle, key)
 
+    def integers(self, key: str) -> np.ndarray:
+        return np.asarray(library().codes_get_long_array(self._handle, key), np.int64)
+
     def set(self, **keys: Any) -> None:
-        """Set keys in the order given."""
+        """Set keys in the order given. None sets GRIB's "missing"."""
         for key, value in keys.items():
-            if isinstance(value, np.ndarray):
+            if value is None:
+                library().codes_set_missing(self._handle, key)
+            elif isinstance(value, np.ndarray):
                 library().codes_set_double_array(self._handle, key, value)
             else:
                 library().codes_set(self._handle, key, value)
@@ -90,6 +96,8 @@ def sample(name: str) -> Iterator[Message]:
 def decode(content: bytes, path: str, size: int) -> np.ndarray:
     """A message's `size` values in the order stored, as float32, NaN where missing."""
     codes = library()
+    if not is_sound(content):
+        raise damaged(path, "a field's packed values contradict their description")
     with nullcontext() if _decodes_in_threads() else _definitions, _handle(content, path) as handle:
         if (count := codes.codes_get_size(handle, "values")) != size:
             raise damaged(path, f"a field has {count:,} values for {size:,} points")

@@ -18,8 +18,9 @@ from gridcal._progress import cluster_client, track
 from gridcal.io.grib.blocks import Block, read_map
 from gridcal.io.grib.geometry import Grid, read_grid
 from gridcal.io.grib.headers import Header, scan
-from gridcal.io.grib.messages import is_grib, shown
+from gridcal.io.grib.messages import is_grib
 from gridcal.io.grib.naming import Variable, choose, name_variables
+from gridcal.io.sources import without_credentials
 
 __all__ = ["inventory", "is_grib", "open_grib"]
 
@@ -130,7 +131,7 @@ def _scan_batch(paths: list[str]) -> list[Header]:
 
 
 def _file(header: Header) -> str:
-    return shown(header.location.path)
+    return without_credentials(header.location.path)
 
 
 def _level(variable: Variable) -> str:
@@ -158,7 +159,9 @@ def _require_one_quantity_per_name(variables: list[Variable]) -> None:
                 one, other = (
                     f"{h.parameter.description} [{h.parameter.units}] in {_file(h)}" for h in (known, header)
                 )
-                raise GridcalError(f"{variable.name} names both {one} and {other}. Read them separately.")
+                apart = owner.stems[1], variable.stems[1]
+                advice = f"Ask for {' or '.join(apart)}" if len(set(apart)) > 1 else "Read them separately"
+                raise GridcalError(f"{variable.name} names both {one} and {other}. {advice}.")
 
 
 def _one_grid(variables: list[Variable]) -> dict[bytes, Grid]:

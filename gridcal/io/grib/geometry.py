@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError
+from gridcal.io.grib import gaussian
 from gridcal.io.grib.codec import Message, parsed
-from gridcal.io.grib.messages import Location, damaged, opened, read_message, shown
+from gridcal.io.grib.messages import Location, damaged, opened, read_message
+from gridcal.io.grib.projections import CONFORMAL, positions
+from gridcal.io.sources import without_credentials
 
 #: Four times a global grid of 0.05°. A header that claims more would only exhaust the memory.
 MOST_POINTS = 104_000_000
@@ -87,6 +90,21 @@ def read_grid(location: Location) -> Grid:
         if kind in _REGULAR:
             axes = _latitudes(message, kind, layout, path), _longitudes(message, layout)
             return Grid(kind, ("latitude", "longitude"), layout, *axes)
+        if kind == "reduced_gg":
+            return Grid(kind, ("point",), layout, *gaussian.reduced_points(message, path, *layout.shape))
+        if kind == "reduced_ll" and message.integers("pl").sum() != layout.shape[0]:
+            raise damaged(path, f"the rows of a reduced grid do not hold its {layout.shape[0]:,} points")
+        if kind in _PROJECTED:
+            _check_earth(message, path)
+        # ecCodes places a projection's points from the south-western corner, whatever the message says.
+        if kind in _PROJECTED and (layout.southward or layout.westward or layout.by_column):
+            if kind not in CONFORMAL or message.integer("earthIsOblate", 0):
+                raise _unsupported(
+                    path, f"a {kind} grid that is not stored in rows from its south-western corner"
+                )
+            rows, columns = (np.arange(size) for size in layout.shape)
+            steps = rows - layout.southward * rows[-1], columns - layout.westward * columns[-1]
+            return Grid(kind, ("y", "x"), layout, *positions(message, kind, *steps))
         plain = layout._replace(alternating=False)  # ecCodes lists coordinates as if no row were reversed
         latitude, longitude = (plain.arrange(message.array(key)) for key in ("latitudes", "longitudes"))
         return Grid(kind, ("point",) if kind in _REDUCED else ("y", "x"), layout, latitude, longitude)
@@ -94,11 +112,25 @@ def read_grid(location: Location) -> Grid:
 
 def _unsupported(path: str, what: str) -> GridcalError:
     return GridcalError(
-        f"{shown(path)} has {what}, which gridcal cannot read. Regrid it to latitude and longitude."
+        f"{without_credentials(path)} has {what}, which gridcal cannot read. Regrid it to latitude and longitude."
     )
 
 
+def _check_earth(message: Message, path: str) -> None:
+    """ecCodes hangs or ends the process when it projects an impossible one."""
+    keys = (
+        ("earthMinorAxisInMetres", "earthMajorAxisInMetres")
+        if message.integer("earthIsOblate", 0)
+        else ("radius",)
+    )
+    radii = [message.real(key) for key in keys]
+    if not 6.3e6 < radii[0] <= radii[-1] < 6.4e6:
+        raise damaged(path, f"a header gives the earth a radius of {radii[0]:g} to {radii[-1]:g} m")
+
+
 def _layout(message: Message, kind: str, path: str) -> Layout:
+    if kind == "reduced_gg":  # before ecCodes counts the points from them
+        gaussian.latitudes(message, path)
     size = message.integer("numberOfDataPoints")
     if not 0 < size <= MOST_POINTS:
         raise damaged(path, f"a header claims a grid of {size:,} points")
@@ -116,9 +148,6 @@ def _layout(message: Message, kind: str, path: str) -> Layout:
     )
     if message.integer("scanningMode") & 0x0F:
         raise _unsupported(path, "staggered rows")
-    # ecCodes places a projection's points from the south-western corner, whatever the message says.
-    if kind in _PROJECTED and (layout.southward or layout.westward or layout.by_column):
-        raise _unsupported(path, f"a {kind} grid that is not stored in rows from its south-western corner")
     return layout
 
 
@@ -128,7 +157,7 @@ def _latitudes(message: Message, kind: str, layout: Layout, path: str) -> np.nda
     if not -90 - _TOLERANCE <= south <= north <= 90 + _TOLERANCE or (south == north and layout.shape[0] > 1):
         raise damaged(path, f"rows from {first:g} to {last:g}°N contradict the scanning mode")
     if kind == "regular_gg":
-        return np.sort(message.array("distinctLatitudes"))
+        return np.sort(gaussian.latitudes(message, path))
     return np.linspace(south, north, layout.shape[0]).round(6)
 
 

@@ -15,7 +15,8 @@ from gridcal.io.grib.geometry import MOST_POINTS
 from gridcal.io.grib.messages import Field, Location, damaged, find_fields, opened, read_message
 from gridcal.io.grib.parameters import Parameter, read_parameter
 
-_NCEP = 7
+_NCEP, _ECMWF = 7, 98
+_NCEP_EXTENSION_CENTRES = (_NCEP, 54, 58)  # with the CMC and the FNMOC, its partners in the NAEFS
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}  # code table 4.4
 _LONGEST_LEAD = timedelta(days=36525)
 
@@ -37,6 +38,12 @@ _MARS_PRODUCTS = {
     **dict.fromkeys(("efi", "efic", "sot"), "extreme forecast indices"),
 }
 
+# NCEP's models that publish totals since the start beside their buckets, and the hours in a bucket: by
+# generating process, the GFS and its analyses, the HRRR and the RAP.
+_BUCKET_HOURS = {96: 6, 81: 6, 82: 6, 83: 1, 105: 1}
+_BUCKETED = ("tp", "acpcp", "ncpcp")
+_NEGATIVELY_PERTURBED = 100  # added to the number of such a member, which it shares with its positive twin
+
 _parameters: dict[tuple[bytes, ...], Parameter] = {}
 
 
@@ -52,6 +59,7 @@ class Header(NamedTuple):
     member: int | None = None
     role: str = ""  # "mean", "sd" or "hres" for what stands beside the members
     high_resolution: bool = False  # a control by its own account, which some centres count as member 0
+    beside_buckets: bool = False  # a total since the start, from a model that also has shorter intervals
     refusal: str = ""  # what the field is, if that is not something to calibrate
 
 
@@ -101,7 +109,11 @@ def _grib2_header(field: Field, content: Callable[[], bytes]) -> Header:
     step, interval = (begin, None) if at is None else _interval(product, at, time, begin)
     if identity[11] == 2 and step:
         return header._replace(refusal="forecasts dated by their valid time")
-    return header._replace(step=step, interval=interval)
+    hours = (
+        _BUCKET_HOURS.get(product[13]) if template == 8 and int.from_bytes(identity[5:7]) == _NCEP else None
+    )
+    total = bool(hours and header.parameter.name in _BUCKETED and interval == step > timedelta(hours=hours))
+    return header._replace(step=step, interval=interval, beside_buckets=total)
 
 
 def _check_sizes(field: Field) -> None:
@@ -175,12 +187,38 @@ def _grib1_header(field: Field, content: Callable[[], bytes]) -> Header:
             return header._replace(refusal="leads counted in months or years")
         message.set(stepUnits="s")
         begin, step = (timedelta(seconds=message.integer(key)) for key in ("startStep", "endStep"))
+        if parameter.statistic == "sum" and product[20] in (0, 1, 10):  # coded as an instant
+            begin = timedelta(0)
+        header = header._replace(
+            step=step, interval=step - begin if parameter.statistic or step != begin else None
+        )
+        if (
+            len(product) >= 44
+            and product[40] == 1
+            and product[4] in _NCEP_EXTENSION_CENTRES
+            and product[25] != _ECMWF
+        ):
+            return _with_ncep_extension(header, product)
         return header._replace(
-            step=step,
-            interval=step - begin if parameter.statistic or step != begin else None,
             member=None if kind in _MARS_SUMMARIES else _grib1_member(message, kind),
             role=_MARS_SUMMARIES.get(kind, ""),
         )
+
+
+def _with_ncep_extension(header: Header, product: bytes) -> Header:
+    """Octets 42 to 44 give the type of forecast, its number and the product (Office Note 388, appendix C)."""
+    kind, number, derived = product[41:44]
+    if product[8] in (191, 192) and len(product) > 45:
+        return header._replace(refusal="probabilities")
+    if kind == 5 and derived in (1, 2, 11):
+        return header._replace(role="sd" if derived == 11 else "mean")
+    if kind == 1 and derived == 1:  # the high-resolution control is the GFS
+        return (
+            header._replace(role="hres") if (number, product[4]) == (1, _NCEP) else header._replace(member=0)
+        )
+    if kind in (2, 3) and derived == 1:
+        return header._replace(member=number + _NEGATIVELY_PERTURBED * (kind == 2))
+    return header._replace(refusal="ensemble products such as clusters or normalised spreads")
 
 
 def _grib1_member(message: Message, kind: str) -> int | None:

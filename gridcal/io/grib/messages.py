@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple
 import fsspec
 
 from gridcal._errors import GridcalError
+from gridcal.io.sources import without_credentials
 
 _START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _END = b"7777"
@@ -42,11 +43,6 @@ class Field(NamedTuple):
     sections: dict[int, bytes]  # whole up to the packing; only the first bytes of a bitmap and of the data
 
 
-def shown(path: str) -> str:
-    """A path as messages give it: a URL loses its password and its query."""
-    return re.sub(r"(?<=://)[^/]*@|\?.*", "", path) if "://" in path else path
-
-
 @contextmanager
 def opened(path: str) -> Iterator[BinaryIO]:
     """A local or remote file, open for reading."""
@@ -54,9 +50,11 @@ def opened(path: str) -> Iterator[BinaryIO]:
         with fsspec.open(path, "rb", expand=False) if "://" in path else Path(path).open("rb") as file:
             yield file
     except FileNotFoundError:
-        raise GridcalError(f"There is no file {shown(path)}. Check the path.") from None
+        raise GridcalError(f"There is no file {without_credentials(path)}. Check the path.") from None
     except OSError as error:
-        raise GridcalError(f"Cannot read {shown(path)}: {error.strerror or type(error).__name__}.") from None
+        raise GridcalError(
+            f"Cannot read {without_credentials(path)}: {error.strerror or type(error).__name__}."
+        ) from None
 
 
 def is_grib(path: str | Path) -> bool:
@@ -73,7 +71,9 @@ def is_grib(path: str | Path) -> bool:
 
 def damaged(path: str, detail: str) -> GridcalError:
     """The error for a file that is cut off or corrupt."""
-    return GridcalError(f"{shown(path)} is cut off or corrupt: {detail}. Fetch it again, or leave it out.")
+    return GridcalError(
+        f"{without_credentials(path)} is cut off or corrupt: {detail}. Fetch it again, or leave it out."
+    )
 
 
 def find_fields(file: BinaryIO, path: str) -> Iterator[Field]:
@@ -81,7 +81,9 @@ def find_fields(file: BinaryIO, path: str) -> Iterator[Field]:
     size = file.seek(0, 2)
     start = _next_message(file, path, 0)
     if start is None:
-        raise GridcalError(f"{shown(path)} holds no GRIB message. Fetch it again, or leave it out.")
+        raise GridcalError(
+            f"{without_credentials(path)} holds no GRIB message. Fetch it again, or leave it out."
+        )
     while start is not None:
         indicator = _read(file, start, 16)
         edition = indicator[7]
@@ -104,7 +106,9 @@ def read_message(file: BinaryIO, location: Location) -> bytes:
     count, checksum = location.labelled
     whole = all(len(part) == length for part, (_, length) in zip(parts, location.spans, strict=True))
     if not whole or zlib.crc32(message[len(location.indicator) :][:count]) != checksum:
-        raise GridcalError(f"{shown(location.path)} has changed since it was opened. Open it again.")
+        raise GridcalError(
+            f"{without_credentials(location.path)} has changed since it was opened. Open it again."
+        )
     return message
 
 

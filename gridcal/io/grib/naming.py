@@ -1,4 +1,8 @@
-"""Sort fields into variables, so that no two different quantities share a name."""
+"""Sort fields into variables, so that no two different quantities share a name.
+
+A field's level and statistic show in its name by a rule that looks at no other field. So an archive gets the
+same names whether its files arrive together or one by one.
+"""
 
 import re
 from collections import defaultdict
@@ -16,6 +20,26 @@ _Key = TypeVar("_Key", bound=Hashable)
 _NAMES_OF_HEIGHTS = ("u10", "v10", "u100", "v100", "r2")
 _NAMES_OF_PRESSURE_LEVELS = ("u200", "v200")
 _SHORT_LEVEL_TYPES = ("heightAboveGround", "depthBelowLand", "depthBelowLandLayer", "isobaric")
+# The level that a name stands for unless it says otherwise, beside the surface.
+_CUSTOMARY_LEVELS = {
+    r"prmsl|mslet|mslma|msl": r"meanSea",
+    r"tmax|tmin|aptmp|m[xn]2t\d*": r"2m",
+    r"pwat|cwat|tozne|refc|tcc|tc[a-z0-9]+": r"(entireA|a)tmosphere\w*",
+    r"lcc": r"lowCloudLayer",
+    r"mcc": r"middleCloudLayer",
+    r"hcc": r"highCloudLayer",
+    r"soilw|soill|st": r"0_0p\d+m",
+    r"(swvl|stl)\d": r".*",
+    r"t[st]rc?|tisr": r"nominalTop",
+}
+# The names that stand for a statistic as they are. A sum needs no ending unless the name is that of a state.
+_IMPLIED_STATISTICS = {
+    "mean": r"avg_.*",
+    "maximum": r"tmax|mx.*|max.*|fg10.*",
+    "minimum": r"tmin|mn.*|min.*",
+    "sum": r"(?!(sdwe|sde|sd)$).*",
+    "": r".*",
+}
 _SHORT_STATISTICS = {"mean": "avg", "sum": "acc", "maximum": "max", "minimum": "min", "": "instant"}
 
 
@@ -37,19 +61,30 @@ class Variable(NamedTuple):
 
 def name_variables(headers: Sequence[Header]) -> list[Variable]:
     """All variables, by name. Fields that are refused make variables of their own."""
-    variables = []
-    for base, namesakes in _grouped(headers, lambda header: _base_name(header.parameter)).items():
-        levels = _grouped(namesakes, lambda header: _level_name(header.parameter))
-        for level, on_level in levels.items():
-            spelt_out = f"{base}_{level}".rstrip("_")
-            stem = base if len(levels) == 1 or level in ("surface", "") else spelt_out
-            statistics = _grouped(on_level, lambda header: header.parameter.statistic)
-            for statistic, fields in statistics.items():
-                word = "_" + _SHORT_STATISTICS.get(statistic, statistic)
-                own = stem + word if statistic and len(statistics) > 1 else stem
-                stems = (own, spelt_out, stem + word, spelt_out + word)
-                variables += [Variable(own + end, stems, part) for end, part in _by_ending(fields).items()]
-    return sorted(variables, key=lambda variable: variable.name)
+    quantities: dict[tuple[str, ...], list[Header]] = defaultdict(list)
+    for parameter, fields in _grouped(headers, lambda header: header.parameter).items():
+        quantities[_stems(parameter)] += fields
+    return sorted(
+        (
+            Variable(stems[0] + ending, stems, part)
+            for stems, fields in quantities.items()
+            for ending, part in _by_ending(fields).items()
+        ),
+        key=lambda variable: variable.name,
+    )
+
+
+def _stems(parameter: Parameter) -> tuple[str, ...]:
+    """The usual name, and then names that spell out the level, the statistic and both."""
+    base, level, statistic = _base_name(parameter), _level_name(parameter), parameter.statistic
+    customary = level in ("surface", "") or parameter.level_type == "isobaric"
+    customary |= any(re.fullmatch(n, base) and re.fullmatch(at, level) for n, at in _CUSTOMARY_LEVELS.items())
+    spelt_out = f"{base}_{level}".rstrip("_")
+    stem = base if customary else spelt_out
+    word = "_" + _SHORT_STATISTICS.get(statistic, statistic)
+    implied = re.fullmatch(_IMPLIED_STATISTICS.get(statistic, ""), parameter.name)
+    own = "" if implied else word
+    return stem + own, spelt_out + own, stem + word, spelt_out + word
 
 
 def choose(variables: list[Variable], wanted: Sequence[str] | None) -> list[Variable]:
@@ -66,7 +101,8 @@ def choose(variables: list[Variable], wanted: Sequence[str] | None) -> list[Vari
         ]
         if not found:
             names = [variable.name for variable in variables]
-            hint = suggestion(name, names)
+            longer = [other for other in names if other.startswith(f"{name}_")]
+            hint = f"Did you mean {listing(map(repr, longer))}?" if longer else suggestion(name, names)
             if hint.startswith("Did"):
                 hint += f" They hold {listing(names, 20)}."
             raise GridcalError(f"The GRIB files have no variable {name!r}. {hint}")
@@ -130,12 +166,11 @@ def _by_interval(headers: list[Header]) -> dict[str, list[Header]]:
         shortest[header.step] = min(length, shortest.get(header.step, length))
 
     def ending(header: Header) -> str:
+        if header.beside_buckets:
+            return "_total"
         if not header.interval or header.interval == shortest[header.step]:
             return ""
         hours = header.interval / timedelta(hours=1)
         return "_total" if header.interval == header.step else _identifier(f"_{hours:g}h")
 
-    parts = _grouped(headers, ending)
-    if "_total" in parts:  # the first buckets are totals as well
-        parts["_total"] += [header for header in parts[""] if header.interval == header.step]
-    return parts
+    return _grouped(headers, ending)

@@ -14,6 +14,8 @@ _IMPLIED_STATISTICS: dict[tuple[int, ...], str] = {
     (0, 1, 8): "sum",
     (0, 1, 7): "mean",
 }
+# In ECMWF's table 128 these run from the start of the forecast, though GRIB1 may code them as instants.
+_ECMWF_TOTALS = (8, 9, 142, 143, 144, 146, 147, 169, 175, 176, 177, 178, 179, 182, 205, 212, 228)
 _TOTAL_PRECIPITATION = (0, 1, 8)
 
 # Code table 4.5: the unit that a level's value is shown in, and how many GRIB units make one.
@@ -54,6 +56,8 @@ def read_parameter(message: Message) -> Parameter:
     else:
         code = (message.integer("table2Version"), message.integer("indicatorOfParameter"))
         statistic = _GRIB1_STATISTICS.get(message.text("stepType"), "")
+        if code[0] == 128 and code[1] in _ECMWF_TOTALS and message.integer("paramId") == code[1]:
+            statistic = statistic or "sum"
         level_type, level = _grib1_level(message)
 
     if name := message.text("cfVarName") or message.text("shortName"):

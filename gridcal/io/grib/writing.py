@@ -55,7 +55,7 @@ def write_members(members: xr.DataArray, folder: str | Path, *, centre: Literal[
         raise GridcalError(f"Only t2m {_DIMS} can be written as members, not {members.name} {members.dims}.")
     members = convert(members, "K").transpose(*_DIMS).sortby("longitude")
     members = members.sortby("latitude", ascending=centre == "cmc")
-    grid = _grid_keys(members["latitude"].values, members["longitude"].values)
+    grid = grid_keys(members["latitude"].values, members["longitude"].values)
     labels = [int(label) for label in members.coords.get("member", members["number"]).values]
     if len(set(labels)) < len(labels):
         raise GridcalError("The members' labels repeat. Write one system at a time.")
@@ -90,10 +90,13 @@ def _file_name(centre: str, time: pd.Timestamp, hours: int, member: int, spacing
     return f"CMC_geps-raw_TMP_TGL_2m_latlon{degrees}x{degrees}_{time:%Y%m%d%H}_P{hours:03d}_allmbrs.grib2"
 
 
-def _grid_keys(latitude: np.ndarray, longitude: np.ndarray) -> dict[str, Any]:
-    steps = [np.diff(axis) if axis.size > 1 else np.ones(1) for axis in (latitude, longitude)]
-    if any(np.ptp(step) > 1e-4 for step in steps):
-        raise GridcalError("Members can be written only on evenly spaced latitudes and longitudes.")
+def grid_keys(latitude: np.ndarray, longitude: np.ndarray) -> dict[str, Any]:
+    """The keys of a regular grid with these rows and columns."""
+    steps = [np.diff(axis.astype(float)) if axis.size > 1 else np.ones(1) for axis in (latitude, longitude)]
+    if any(np.ptp(step) > 1e-4 for step in steps) or steps[1][0] <= 0:
+        raise GridcalError(
+            "GRIB is written only on evenly spaced latitudes and longitudes. Regrid first, as with --grid 0.5."
+        )
     return {
         "shapeOfTheEarth": 6,
         "Ni": longitude.size,

@@ -77,3 +77,43 @@ def patched(content, section, at, replacement):
     parts = sections(content)
     parts[section] = parts[section][:at] + replacement + parts[section][at + len(replacement) :]
     return assemble(*parts.values())
+
+
+PROJECTIONS = {
+    "lambert": (30, {"Latin1InDegrees": 30, "Latin2InDegrees": 60, "LaDInDegrees": 30, "LoVInDegrees": 265}),
+    "tangent": (30, {"Latin1InDegrees": 25, "Latin2InDegrees": 25, "LaDInDegrees": 25, "LoVInDegrees": 265}),
+    "polar": (20, {"LaDInDegrees": 60, "orientationOfTheGridInDegrees": 255, "projectionCentreFlag": 0}),
+    "antarctic": (
+        20,
+        {"LaDInDegrees": -60, "orientationOfTheGridInDegrees": 255, "projectionCentreFlag": 128},
+    ),
+    "mercator": (10, {"LaDInDegrees": 20, "orientationOfTheGridInDegrees": 0}),
+}
+
+
+def projected(name, first=None, stored=VALUES, **keys):
+    """3 × 4 points, 200 km apart. `stored` are the values in the order of the message."""
+    template, settings = PROJECTIONS[name]
+    first = first or (-50 if name == "antarctic" else 40, 240)
+    lengths = ("Di", "Dj") if name == "mercator" else ("Dx", "Dy")
+    settings = {"gridDefinitionTemplateNumber": template, "shapeOfTheEarth": 6, "Nx": 4, "Ny": 3} | settings
+    settings |= {
+        "latitudeOfFirstGridPointInDegrees": first[0],
+        "longitudeOfFirstGridPointInDegrees": first[1],
+    }
+    handle = eccodes.codes_new_from_message(message())
+    for key, value in (settings | dict.fromkeys(lengths, 200_000_000) | {"scanningMode": 64} | keys).items():
+        eccodes.codes_set(handle, key, value)
+    eccodes.codes_set_values(handle, stored.ravel())
+    return eccodes.codes_get_message(handle)
+
+
+def with_ncep_extension(content, kind, number, product):
+    """A GRIB1 message as NCEP's, with the octets 41 to 45 that describe an ensemble."""
+    length = int.from_bytes(content[8:11])
+    section = bytearray(
+        (45).to_bytes(3) + content[11:36] + bytes(12) + bytes([1, kind, number, product, 255])
+    )
+    section[3:5], section[8], section[25] = (2, 7), 7, 2  # table, centre; geopotential height; sub-centre
+    body = bytes(section) + content[8 + length :]
+    return b"GRIB" + (len(body) + 8).to_bytes(3) + b"\1" + body

@@ -124,7 +124,7 @@ def test_soil_layers_are_told_apart(read):
     assert read(layers[0]).soilw.attrs["level"] == "depthBelowLandLayer 0-0.1m"
     assert list(read(layers[0], variables=["soilw_0_0p1m"])) == ["soilw_0_0p1m"]
     means = {name: float(array.mean()) for name, array in read(*layers).items()}
-    assert means == {"soilw_0_0p1m": 0.25, "soilw_0p1_0p4m": 0.5}
+    assert means == {"soilw": 0.25, "soilw_0p1_0p4m": 0.5}
 
 
 def test_an_instant_and_a_mean_are_told_apart(read):
@@ -135,13 +135,13 @@ def test_an_instant_and_a_mean_are_told_apart(read):
     assert found == {1: None, 2: "time: mean"}
 
 
-def test_totals_beside_buckets_have_every_lead(read):
+def test_intervals_that_end_together_are_told_apart(read):
     amounts = {"0-6": 1, "6-12": 2, "0-12": 3, "12-18": 4, "6-18": 6, "0-18": 7}
     data = read(*(message(amount, step=step, **RAIN) for step, amount in amounts.items()))
     np.testing.assert_array_equal(data.tp[0, :, 0, 0, 0], [1, 2, 4])
-    np.testing.assert_array_equal(data.tp_total[0, :, 0, 0, 0], [1, 3, 7])
+    np.testing.assert_array_equal(data.tp_total[0, :, 0, 0, 0], [np.nan, 3, 7])
     np.testing.assert_array_equal(data.tp_12h[0, :, 0, 0, 0], [np.nan, np.nan, 6])
-    np.testing.assert_array_equal(data.tp_total_interval / HOUR, [6, 12, 18])
+    np.testing.assert_array_equal(data.tp_total_interval / HOUR, [np.nan, 12, 18])
 
 
 def test_a_single_run_among_members(read):

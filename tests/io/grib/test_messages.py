@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gridcal import GridcalError
 from gridcal.io.grib.dataset import is_grib, open_grib
-from gridcal.io.grib.messages import shown
+from gridcal.io.grib.messages import damaged
 from tests.io.grib.builders import VALUES, assemble, message, patched, sections, write
 
 BULLETIN = b"****0000017777****\n\x01\r\r\n123\r\r\nYTAA98 KWBC 010000\r\r\n"
@@ -84,4 +84,5 @@ def test_grib_is_known_by_content(tmp_path):
 
 
 def test_messages_hide_credentials():
-    assert shown("https://me:secret@example.org/a.grib?token=1") == "https://example.org/a.grib"
+    error = damaged("https://me:secret@example.org/a.grib?token=1", "")
+    assert str(error).startswith("https://example.org/a.grib is")

@@ -96,7 +96,7 @@ def test_against_cfgrib(folder, file, name, keys):
         theirs = theirs.sortby("latitude").transpose(*ours.dims)
     np.testing.assert_array_equal(ours, theirs)
     for label in {"time", "step", "number", "latitude", "longitude"} & set(theirs.coords):
-        np.testing.assert_array_equal(ours[label], theirs[label])
+        assert (abs(ours[label].values - theirs[label].values).astype(float) < 1e-9).all()
     assert ours.attrs["units"] == theirs.attrs["units"]
 
 

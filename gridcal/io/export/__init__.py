@@ -1,0 +1,1 @@
+"""Calibrated products in the formats that other programs read."""
