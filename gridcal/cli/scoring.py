@@ -31,8 +31,8 @@ Noise = Annotated[
 
 
 def records(scores: "xr.Dataset") -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """The labels and the scores of each group of cases, with `method` varying fastest."""
-    dims = sorted(scores["cases"].dims, key=lambda dim: dim == "method")
+    """The labels and the scores of each group of cases, with `forecast` varying fastest."""
+    dims = sorted(scores["cases"].dims, key=lambda dim: dim == "forecast")
     arrays = {str(name): array.transpose(*dims, ...).values for name, array in scores.items()}
     labels = {"lead" if dim == "step" else str(dim): scores[dim].values for dim in dims}
     for at in product(*(range(scores.sizes[dim]) for dim in dims)):
@@ -64,3 +64,8 @@ def interval(values: dict[str, Any], name: str) -> str:
     if low != low:
         return "-"
     return f"{low:+.1%} to {high:+.1%}" if name.startswith("crpss") else f"{low:#.4g} to {high:#.4g}"
+
+
+def number(value: float) -> str:
+    """A score to four digits, or a dash for NaN."""
+    return f"{value:#.4g}" if value == value else "-"

@@ -215,17 +215,22 @@ class Distribution:
             )
         return self._labelled(xr.Variable(dims, values), self._name, self._attrs)
 
-    def _paired(self, truth: Source) -> tuple[Self, xr.DataArray]:
-        """The distribution on the points that have a truth, and that truth on its cases, in its units."""
+    def _truth(self, truth: Source) -> xr.DataArray:
+        """The truth of this variable, in its units."""
         # A lone array is meant, whatever its name.
         name = str(truth.name or self._name) if isinstance(truth, xr.DataArray) else self._name
         opened = open_truth(truth, variables=name)
         if name not in opened:
             raise GridcalError(f"The truth has no variable {name!r}. {suggestion(name, opened.data_vars)}")
-        observed = units.convert(opened[name], self._attrs.get("units"))
+        return units.convert(opened[name], self._attrs.get("units"))
+
+    def _paired(self, truth: Source) -> tuple[Self, xr.DataArray]:
+        """The distribution on the points that have a truth, and that truth on its cases, in its units."""
+        observed = self._truth(truth)
         arrays, observed = pairing.common_points(self._arrays, observed)
         pairing.require_overlap(arrays, observed)
         paired = self._replace(arrays=arrays)
+        pairing.require_comparable(paired.mean().rename(self._name), observed)
         return paired, pairing.truth_at(observed, paired._template())
 
     def _crps(self, truth: xr.DataArray) -> xr.DataArray:

@@ -62,7 +62,7 @@ SCORES = {
 @np.errstate(all="ignore")
 def counts(sums: Sums) -> Scores:
     """How many cases stand behind the scores. They take no area weights."""
-    scored, lost, in_sample = np.moveaxis(sums["counts"], -1, 0)
+    scored, lost, in_sample, _ = np.moveaxis(sums["counts"], -1, 0)
     return {"cases": scored.astype(np.int64), "lost": lost.astype(np.int64), "in_sample": in_sample / scored}
 
 

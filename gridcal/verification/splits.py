@@ -68,11 +68,13 @@ class Frame:
     Parameters
     ----------
     cases
-        An array with `time`, `step` and any space. Its values are not read.
+        An array with the starts and the points. Its values are not read.
     """
 
-    def __init__(self, cases: xr.DataArray, by: Sequence[str], regions: Regions | None) -> None:
-        self.starts, self.steps = cases["time"].values, cases["step"].values
+    def __init__(
+        self, cases: xr.DataArray, steps: np.ndarray, by: Sequence[str], regions: Regions | None
+    ) -> None:
+        self.starts, self.steps = cases["time"].values, steps
         self.space = space_dims(cases)
         shape = [cases.sizes[dim] for dim in self.space]
         self.points = xr.DataArray(np.zeros(shape, bool), space_coords(cases), self.space).compute()

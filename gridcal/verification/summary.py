@@ -25,7 +25,7 @@ def summarise(
     *,
     uncertainty: bool,
 ) -> xr.Dataset:
-    """The scores of the rivals `names`, along `method`, from the tally's split at `position`."""
+    """The scores of the rivals `names`, along `forecast`, from the tally's split at `position`."""
     frame, split = tally.frame, tally.splits[position]
     leads = range(frame.steps.size) if "lead" in by else [None]
     periods = np.unique(calendar_groups(frame.month, by))
@@ -47,18 +47,18 @@ def summarise(
         values = np.stack([scores[name] for scores in found])
         dims, attrs = _labels(name, tally.request, unit)
         whole = xr.Variable(
-            (*outer, "method", *dims), values.reshape(*outer.values(), *values.shape[2:]), attrs
+            (*outer, "forecast", *dims), values.reshape(*outer.values(), *values.shape[2:]), attrs
         )
         wanted = {"step": "lead", "season": "season", "region": "region"}
         data[name] = whole.squeeze([dim for dim, word in wanted.items() if dim in outer and word not in by])
     coords = _coords(tally.request, unit) | {
-        "method": list(names),
+        "forecast": list(names),
         "other": list(names),
         "step": frame.steps,
         "region": list(frame.regions),
         period: periods if "month" in by else np.array(SEASONS)[periods],
     }
-    summary = xr.Dataset(data).transpose("method", ...)
+    summary = xr.Dataset(data).transpose("forecast", ...)
     summary = summary.assign_coords({dim: labels for dim, labels in coords.items() if dim in summary.dims})
     if "month" in by and "season" in by:
         summary.coords["season"] = ("month", np.array(SEASONS)[calendar_groups(periods, ["season"])])

@@ -10,7 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from gridcal._progress import Tracker
+from gridcal._errors import GridcalError
+from gridcal._progress import Tracker, track
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.family import LEADING, Family, flattened, laid_out
 from gridcal.verification.request import Request
@@ -77,6 +78,19 @@ class Tally:
             _add(total, split.lead.size, groups, sums)
         for own, values in part.samples:
             self.sample[:, :, own] = values
+
+
+def fill(tally: Tally, forecasts: Sequence[Distribution], truth: xr.DataArray) -> None:
+    """Add all leads of forecasts that lie on the truth's cases. Refuses if there is nothing to score."""
+    size = tally.frame.steps.size
+    with track("Verifying", size) as tracker:
+        for leads in lead_batches(size, sum(forecast._arrays.nbytes for forecast in forecasts)):
+            tally.add([own.isel(step=leads) for own in forecasts], truth.isel(step=leads), leads, tracker)
+    if not tally.sums[0]["weight"].any():
+        needed = "a forecast, a reference" if tally.request.rivals > 1 else "a forecast"
+        raise GridcalError(
+            f"There is nothing to score: no case has {needed} and a truth. Look for NaN in each."
+        )
 
 
 def lead_batches(leads: int, nbytes: float) -> Iterator[slice]:

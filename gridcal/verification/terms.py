@@ -130,14 +130,12 @@ def block_sums(
     possible = ~np.all([np.isnan(rival.crps[:, 0]) for rival in rivals], axis=0)
     found: list[dict[str, dict[int, np.ndarray]]] = [{} for _ in splits]
     for position, rival in enumerate(rivals):
-        counts = _joined(scored[:, None], np.isnan(rival.crps), (scored & in_sample[:, None])[:, None])
+        lost = np.isnan(rival.crps)
+        counts = _joined(scored[:, None], lost, (scored & in_sample[:, None])[:, None], ~lost)
         for split, group, into in zip(splits, groups, found, strict=True):
             inside = (split.weights > 0).astype(np.float64)
             into.setdefault("counts", {})[position] = tallies.sums(
                 counts, possible, group, inside, split.by_point
-            )
-            into.setdefault("available", {})[position] = tallies.sums(
-                1 - counts[:, 1:2], possible, group, inside, split.by_point
             )
         for basic, terms in ((True, _basic(position, forecasts)), (False, _further(position, rival))):
             for name, term in terms:

@@ -1,20 +1,18 @@
 """Score one forecast against the truth."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import xarray as xr
 
-from gridcal._errors import GridcalError
-from gridcal._progress import track
 from gridcal.distributions.arguments import Levels, Thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source
+from gridcal.verification.cross_validation import climatology_for
 from gridcal.verification.matching import as_distribution, on_cases, paired
-from gridcal.verification.request import Request, make_request
-from gridcal.verification.splits import By, Frame, Regions, Split, checked_by
+from gridcal.verification.request import make_request
+from gridcal.verification.splits import By, Frame, Regions, checked_by
 from gridcal.verification.summary import summarise
-from gridcal.verification.tally import Tally, lead_batches
+from gridcal.verification.tally import Tally, fill
 
 
 def verify(
@@ -84,8 +82,6 @@ def verify(
     scored, observed = paired(given, truth)
     forecasts = [scored]
     if isinstance(reference, str) and reference == "climatology":
-        from gridcal.verification.cross_validation import climatology_for
-
         forecasts.append(on_cases(climatology_for(scored, truth), scored))
     elif reference is not None:
         forecasts.append(on_cases(as_distribution(reference, truth, variable), scored))
@@ -100,34 +96,15 @@ def verify(
         rounding=rounding,
         noise=noise,
     )
-    frame = Frame(observed, splits, regions)
+    frame = Frame(scored._template(), observed["step"].values, splits, regions)
     split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region()
-    tally = tallied(forecasts, observed, frame, [split], request)
+    tally = Tally(frame, [split], request)
+    fill(tally, forecasts, observed)
     names = ["forecast", "reference"][: len(forecasts)]
     scores = summarise(tally, 0, splits, names, scored._attrs.get("units"), uncertainty=uncertainty)
-    scores = scores.isel(method=0, other=1, drop=True, missing_dims="ignore").drop_vars("lost")
+    scores = scores.isel(forecast=0, other=1, drop=True, missing_dims="ignore").drop_vars("lost")
     if "rank" in scores.dims:  # the reference may have more members
         scores = scores.isel(rank=slice(request.ranks[0])) if request.ranks[0] else scores.drop_dims("rank")
     if "step" in scores.dims and "step" not in given._arrays.dims:
         scores = scores.squeeze("step")
     return scores.assign_attrs(variable=scored._name)
-
-
-def tallied(
-    forecasts: Sequence[Distribution],
-    truth: xr.DataArray,
-    frame: Frame,
-    splits: Sequence[Split],
-    request: Request,
-) -> Tally:
-    """The sums of forecasts that lie on the truth's cases. Refuses if there is nothing to score."""
-    tally = Tally(frame, splits, request)
-    with track("Verifying", frame.steps.size) as tracker:
-        for leads in lead_batches(frame.steps.size, sum(forecast._arrays.nbytes for forecast in forecasts)):
-            tally.add([own.isel(step=leads) for own in forecasts], truth.isel(step=leads), leads, tracker)
-    if not tally.sums[0]["weight"].any():
-        needed = "a forecast, a reference" if request.rivals > 1 else "a forecast"
-        raise GridcalError(
-            f"There is nothing to score: no case has {needed} and a truth. Look for NaN in each."
-        )
-    return tally

@@ -1,0 +1,52 @@
+"""The whole evidence on one forecast that exists already, such as a calibrated store."""
+
+from gridcal._errors import GridcalError
+from gridcal.distributions.base import Distribution
+from gridcal.io.opening import Source, open_truth
+from gridcal.verification.cross_validation import climatology_for
+from gridcal.verification.findings import Comparison, Survey, describe
+from gridcal.verification.matching import as_distribution, on_cases, paired
+from gridcal.verification.tally import fill
+
+
+def assess(
+    forecast: Distribution | Source,
+    truth: Source,
+    survey: Survey,
+    *,
+    name: str | None = None,
+    raw: Distribution | Source | None = None,
+    variable: str | None = None,
+) -> Comparison:
+    """A `Comparison` of one forecast, and of the `raw` one if that is given.
+
+    Skill against climatology comes from the truth's other years; where there are none, `failed` says so.
+    The forecast's `name` defaults to the method that made it.
+    """
+    scored, observed = paired(as_distribution(forecast, truth, variable), truth)
+    made = scored._provenance
+    name = name or str(made.get("method", "forecast"))
+    rivals, references, failed = {name: scored}, {}, {}
+    if raw is not None:
+        baseline = on_cases(as_distribution(raw, truth, scored._name), scored)
+        rivals, references = {"raw" if name != "raw" else "reference": baseline} | rivals, {"crpss_raw": 0}
+    forecasts = list(rivals.values())
+    try:
+        forecasts.append(on_cases(climatology_for(scored, truth), scored))
+        references["crpss_climatology"] = len(rivals)
+    except GridcalError as error:
+        failed["climatology"] = str(error)
+    tally = survey.tally(
+        forecasts, observed, observed["step"].values, rivals=len(rivals), references=references
+    )
+    fill(tally, forecasts, observed)
+    about = describe(tally, scored._name, scored._attrs, open_truth(truth)) | {
+        "forecast_source": scored._arrays.encoding.get("source", ""),
+        "reforecast_source": None,
+        "systems": made.get("systems", []),
+        "members": made.get("ensemble_size", 0),
+        "folds": made.get("folds", []),
+        "methods": {key: own._provenance.get("settings", []) for key, own in rivals.items()},
+        "training_period": made.get("training_period"),
+    }
+    return survey.findings(tally, list(rivals), failed, about)

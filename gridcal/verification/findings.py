@@ -1,0 +1,167 @@
+"""The whole evidence on some forecasts: what to gather, and the `Comparison` that holds it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError
+from gridcal._version import __version__
+from gridcal.data import grids, selection
+from gridcal.distributions.arguments import Levels, Thresholds
+from gridcal.distributions.base import Distribution
+from gridcal.verification.request import make_request
+from gridcal.verification.splits import By, Frame, Regions, checked_by
+from gridcal.verification.summary import summarise
+from gridcal.verification.tally import Tally
+
+_GLIMPSE = 2_000_000  # values of the truth, from which thresholds are chosen
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Forecasts scored on the cases that they share.
+
+    Each Dataset is computed and has the dimension `forecast`, in the order given. Their variables are those of
+    `verify` with every diagnostic, and also `lost`, `crpss_raw`, `crpss_climatology`, and along `other` the
+    `difference` in CRPS with its `p_value`. A score that cannot be had is absent, or NaN for that method.
+
+    Attributes
+    ----------
+    scorecard
+        All cases together, with 95% intervals.
+    by_lead
+        The same along `step`.
+    scores
+        The same, split as `by` asked. By point there are no intervals.
+    maps
+        The basic scores and the skill at each point, over all leads.
+    failed
+        For each method that was left out, the reason.
+    about
+        The data and settings that the scores rest on, as plain values.
+    """
+
+    scorecard: xr.Dataset
+    by_lead: xr.Dataset
+    scores: xr.Dataset
+    maps: xr.Dataset
+    failed: Mapping[str, str]
+    about: Mapping[str, Any]
+
+    @property
+    def ranking(self) -> tuple[str, ...]:
+        """The methods, from the lowest CRPS up."""
+        order = np.argsort(self.scorecard[self.about["score"]].values, kind="stable")
+        return tuple(self.scorecard["forecast"].values[order].tolist())
+
+    def __repr__(self) -> str:
+        wanted = (self.about["score"], "crpss_raw", "crpss_climatology", "bias", "rmse", "spread", "lost")
+        card = self.scorecard[[name for name in wanted if name in self.scorecard]].reset_coords(drop=True)
+        table = card.sel(forecast=list(self.ranking)).to_dataframe().to_string(float_format="{:.4g}".format)
+        return f"<gridcal.Comparison for {self.about['variable']}, on {self.about['cases']:,} cases>\n{table}"
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The options of a comparison, which are those of `verify`."""
+
+    by: By = "lead"
+    regions: Regions | None = None
+    quantiles: Levels | None = None
+    thresholds: Thresholds | None = None
+    fair: bool = False
+    rounding: float | None = None
+    noise: float | None = None
+
+    def __post_init__(self) -> None:
+        checked_by(self.by, self.regions)
+
+    def tally(
+        self,
+        forecasts: Sequence[Distribution],
+        truth: xr.DataArray,
+        steps: np.ndarray,
+        *,
+        rivals: int,
+        references: Mapping[str, int],
+    ) -> Tally:
+        """An empty tally for all `steps`, judging by the forecasts and the truth of some of them."""
+        first, by = forecasts[0], checked_by(self.by, self.regions)
+        thresholds = self.thresholds
+        if thresholds is None:
+            thresholds = _typical_thresholds(forecasts, truth)
+        request = make_request(
+            forecasts,
+            rivals=rivals,
+            references=references,
+            diagnostics=True,
+            quantiles=self.quantiles,
+            thresholds=thresholds,
+            fair=self.fair,
+            rounding=self.rounding,
+            noise=self.noise,
+        )
+        frame = Frame(first._template(), steps, by, self.regions)
+        splits = [frame.by_region(), frame.by_point((), basic=True)]
+        return Tally(frame, splits + ([frame.by_point(by)] if "point" in by else []), request)
+
+    def findings(
+        self, tally: Tally, names: Sequence[str], failed: Mapping[str, str], about: dict[str, Any]
+    ) -> Comparison:
+        """What a full `tally` shows."""
+        by = checked_by(self.by, self.regions)
+
+        def summary(split: int, by: Sequence[str]) -> xr.Dataset:
+            scores = summarise(tally, split, by, names, about["units"], uncertainty=split == 0)
+            unmeasured = [name for name in tally.request.references if not tally.sums[0][name].any()]
+            if "crpss_climatology" in unmeasured:
+                unmeasured.append("crpss_stratified")
+            return scores.drop_vars([name for name in map(str, scores) if name.startswith(tuple(unmeasured))])
+
+        scorecard, by_lead = summary(0, ()), summary(0, ("lead",))
+        scores = {(): scorecard, ("lead",): by_lead}.get(by)
+        if scores is None:
+            scores = summary(2 if "point" in by else 0, by)
+        return Comparison(scorecard, by_lead, scores, summary(1, ()), dict(failed), about)
+
+
+def describe(tally: Tally, variable: str, attrs: Mapping[str, Any], truth: xr.Dataset) -> dict[str, Any]:
+    """The part of `Comparison.about` that does not depend on where the forecasts came from."""
+    frame, request = tally.frame, tally.request
+    return {
+        "variable": variable,
+        "long_name": attrs.get("long_name", variable),
+        "units": attrs.get("units"),
+        "score": request.crps_name,
+        "cases": int(tally.sums[0]["counts"][:, 0, 0, 0].sum()),
+        "starts": frame.starts.size,
+        "period": [selection.format_time(time) for time in (frame.starts.min(), frame.starts.max())],
+        "leads": [selection.format_lead(step) for step in frame.steps],
+        "points": grids.describe(frame.points),
+        "block": frame.block_length,
+        "rounding": request.rounding or None,
+        "noise": request.noise or None,
+        "truth_source": truth.encoding.get("source", ""),
+        "gridcal_version": __version__,
+    }
+
+
+def _typical_thresholds(forecasts: Sequence[Distribution], truth: xr.DataArray) -> list[float]:
+    """Round values near three percentiles of the truth. Kelvins are rounded as degrees Celsius."""
+    first = truth.isel(step=0)
+    values = first.thin(time=min(-(-first.size // _GLIMPSE), first.sizes["time"])).values
+    if not np.isfinite(values).any():
+        return []
+    percentiles = np.quantile(values[np.isfinite(values)].astype(float), [0.1, 0.5, 0.9])
+    zero = 273.15 if forecasts[0]._attrs.get("units") == "K" else 0
+    digits = -int(np.floor(np.log10((np.ptp(percentiles) or 5) / 5)))
+    thresholds = np.unique(((percentiles - zero).round(digits) + zero).round(digits + 8)).tolist()
+    try:
+        for forecast in forecasts:
+            forecast.cdf(thresholds)
+    except GridcalError:  # a store with one level
+        return []
+    return thresholds
