@@ -188,7 +188,7 @@ def different(data: Data, to: Data, names: tuple[str, str], dim: str | None = No
     dim = dim if dim in data.coords and dim in to.coords else None
     return GridcalError(
         f"The grids differ: the {names[0]} has {describe(data, dim)}, but the {names[1]} has "
-        f"{describe(to, dim)}. Put both on the same points first."
+        f"{describe(to, dim)}. Put both on the same points first (--regrid bilinear, or gridcal.regrid)."
     )
 
 
@@ -265,7 +265,7 @@ def _find_on_curved_grid(data: Data, to: Data, names: tuple[str, str]) -> dict[s
         raise GridcalError(
             f"The grids differ: {(flat < 0).sum():,} points of the {names[1]} ({describe(to)}) have a "
             f"latitude and longitude that the {names[0]} ({describe(data)}) lacks. "
-            "Put both on the same points first."
+            "Put both on the same points first (--regrid bilinear, or gridcal.regrid)."
         )
     found = {}
     for dim, at in zip(ours, np.unravel_index(flat, [data.sizes[dim] for dim in ours]), strict=True):

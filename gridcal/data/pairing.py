@@ -137,12 +137,12 @@ def require_comparable(forecast: xr.DataArray, truth: xr.DataArray) -> None:
                 f"The forecast's times are the {ours} of their intervals, but the truth's the {theirs}. "
                 "Label both with the upper bounds of their times."
             )
-    if not (forecast.attrs.get("units") and truth.attrs.get("units")) and (rows >= 0).any():
+    if not (units.stated(forecast) and units.stated(truth)) and (rows >= 0).any():
         _check_temperatures(forecast, truth, rows)
 
 
 def _check_temperatures(forecast: xr.DataArray, truth: xr.DataArray, rows: np.ndarray) -> None:
-    stated = forecast.attrs.get("units") or truth.attrs.get("units")
+    stated = units.stated(forecast) or units.stated(truth)
     if (stated and not units.is_temperature(stated)) or units.is_bounded(str(truth.name), truth.attrs):
         return
     lead = int((rows >= 0).any(axis=0).argmax())
@@ -153,7 +153,7 @@ def _check_temperatures(forecast: xr.DataArray, truth: xr.DataArray, rows: np.nd
     if _COLDEST_DEGREES < low < _WARMEST_DEGREES and _COLDEST_KELVINS < high < _WARMEST_KELVINS:
         if not stated and abs(high - low - 273.15) > 25:
             return
-        bare, value = ("forecast", ours) if truth.attrs.get("units") else ("truth", theirs)
+        bare, value = ("forecast", ours) if units.stated(truth) else ("truth", theirs)
         raise GridcalError(
             f"The forecast is about {ours:.0f} and the truth about {theirs:.0f}, as if one were in K and the "
             f"other not, and the {bare} has no units. Give them: --units {'K' if value == high else 'degC'} "

@@ -41,6 +41,7 @@ _COMMON = {
     "percent": ("share", 1.0, 0.0),
     "1": ("share", 100.0, 0.0),
 }
+_ASSUMED = "units_assumed"
 _GRAVITY = 9.80665  # m s-2, which defines the geopotential metre
 
 _BOUNDED_NAME = re.compile(
@@ -150,7 +151,13 @@ def convert(array: xr.DataArray, to: str | None) -> xr.DataArray:
         data = data * scale
     if offset != 0:
         data = data + offset
-    return array.copy(deep=False, data=data).assign_attrs(units=to)
+    assumed = {} if units else {_ASSUMED: "yes"}
+    return array.copy(deep=False, data=data).assign_attrs(assumed, units=to)
+
+
+def stated(array: xr.DataArray) -> str | None:
+    """The units that the data came with. None if they had none, though `convert` may have assumed some."""
+    return None if _ASSUMED in array.attrs else array.attrs.get("units") or None
 
 
 def threshold(value: float | str, units: str | None) -> float:

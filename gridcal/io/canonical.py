@@ -15,7 +15,7 @@ _DESCRIBE_POINTS = {"latitude", "longitude", "elevation"}
 
 
 def is_canonical(data: xr.Dataset, kind: str) -> bool:
-    """Whether opening would change nothing. Only labels are looked at, and in doubt the answer is no."""
+    """Whether opening would change at most the chunks of members. No field is read; in doubt, no."""
     variables = data.variables
     coords = {name: variables[name] for name in data.coords}
     fields = {str(name): array for name, array in variables.items() if name not in coords}
@@ -24,7 +24,7 @@ def is_canonical(data: xr.Dataset, kind: str) -> bool:
     if not fields or space is None or 0 in data.sizes.values():
         return False
     members = ("number",) if kind == "forecast" and "number" in data.sizes else ()
-    expected = {dim: (dim,) for dim in (*clocks, *space)}
+    expected: dict[Hashable, tuple[str, ...]] = {dim: (dim,) for dim in (*clocks, *space)}
     expected |= dict.fromkeys(("number", "system", "member") if members else (), members)
     expected |= {f"{name}_interval": clocks[-1:] for name in fields if f"{name}_interval" in coords}
     expected |= {name: space for name in _DESCRIBE_POINTS if name in coords and name not in space}
@@ -34,8 +34,6 @@ def is_canonical(data: xr.Dataset, kind: str) -> bool:
     if not _has_plain_labels(coords, clocks) or (members and not _has_plain_members(coords)):
         return False
     whole: dict[Hashable, tuple[int, ...]] = {dim: (data.sizes[dim],) for dim in space}
-    if members:
-        whole["number"] = tuple(Counter(coords["system"].values.tolist()).values())
     for name, array in fields.items():
         if not (
             isinstance(array._data, da.Array)
@@ -51,6 +49,19 @@ def is_canonical(data: xr.Dataset, kind: str) -> bool:
         if not is_well_chunked(array, is_grid=len(space) > 1):
             return False
     return not any(str(key).startswith("gridcal_") for key in data.attrs)
+
+
+def chunked_by_system(data: xr.Dataset) -> xr.Dataset:
+    """Canonical data with one chunk of members for each system."""
+    if "number" not in data.sizes:
+        return data
+    sizes = tuple(Counter(data.variables["system"].values.tolist()).values())
+    split = {
+        name: array.copy(deep=False, data=array.data.rechunk({array.get_axis_num("number"): sizes}))
+        for name, array in data.variables.items()
+        if array.chunksizes.get("number", sizes) != sizes
+    }
+    return data.assign(split) if split else data
 
 
 def _has_plain_labels(coords: Mapping[Hashable, xr.Variable], clocks: tuple[str, ...]) -> bool:

@@ -76,7 +76,7 @@ def _selection(task: Any, graph: dict[Any, Any]) -> tuple[slice | int, ...] | No
         return None
     if not isinstance(taken, tuple):
         return None
-    plain = tuple(_as_run(part) if isinstance(part, np.ndarray) else part for part in taken)
+    plain: tuple[Any, ...] = tuple(_as_run(part) if isinstance(part, np.ndarray) else part for part in taken)
     return plain if all(isinstance(part, slice | int) for part in plain) else None
 
 

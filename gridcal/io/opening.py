@@ -14,7 +14,7 @@ from gridcal.data.dims import stem
 from gridcal.data.pieces import NAMELESS, Piece, pieces_of
 from gridcal.data.selection import duration, format_lead
 from gridcal.io import sources
-from gridcal.io.canonical import is_canonical
+from gridcal.io.canonical import chunked_by_system, is_canonical
 from gridcal.io.joining import join, member_numbers
 from gridcal.io.narrowing import narrowed
 from gridcal.io.sources import Kind
@@ -139,7 +139,7 @@ def _as_it_is(source: Source, kind: Kind, variables: Variables) -> xr.Dataset | 
         return None
     if variables and set(source.data_vars) != ({variables} if isinstance(variables, str) else set(variables)):
         return None
-    return _with_source(narrowed(source), source)
+    return _with_source(chunked_by_system(narrowed(source)), source)
 
 
 def _with_units(pieces: list[Piece], units: Units) -> list[Piece]:
@@ -289,6 +289,6 @@ def _with_source(data: xr.Dataset, source: Source) -> xr.Dataset:
         for item in items
     ]
     if known := dict.fromkeys(sources.without_credentials(str(path)) for path in paths if path):
-        for holder in (data, *(data.variables[name] for name in data.data_vars)):
-            holder.encoding["source"] = listing(known)
+        for encoding in (data.encoding, *(data.variables[name].encoding for name in data.data_vars)):
+            encoding["source"] = listing(known)
     return data

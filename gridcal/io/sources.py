@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from glob import has_magic
@@ -41,11 +42,11 @@ def read(
     for path in dict.fromkeys(found for pattern in paths for found in expand(pattern)):
         name = without_credentials(path)
         with _reading(path):
-            if _is_zarr(path):
+            if is_zarr(path):
                 yield _open_zarr(path, kind), name
-            elif _is_netcdf(path):
-                yield xr.open_dataset(_local_file(path), engine="netcdf4", **_LAZY), name
-            elif not _is_grib(path):
+            elif is_netcdf(path):
+                yield _open_netcdf(_local_file(path), name), name
+            elif not is_grib(path):
                 yield _open_table(path, kind, variables, settings), name
             else:
                 # The GRIB reader names its files in messages, so it gets no URL with credentials.
@@ -103,14 +104,16 @@ def expand(pattern: str) -> list[str]:
         return [root + p.lstrip("/") if root != pattern else system.unstrip_protocol(p) for p in found]
 
 
-def _is_zarr(path: str) -> bool:
+def is_zarr(path: str) -> bool:
+    """Whether a path is a Zarr store."""
     system, inner = _locate(path)
     return "?" not in path.partition("://")[2] and any(
         system.exists(f"{inner.rstrip('/')}/{mark}") for mark in _ZARR_MARKS
     )
 
 
-def _is_netcdf(path: str) -> bool:
+def is_netcdf(path: str) -> bool:
+    """Whether a file holds NetCDF. A folder is refused."""
     system, inner = _locate(path)
     if "file" in system.protocol and Path(inner).is_dir():
         raise GridcalError(
@@ -119,10 +122,25 @@ def _is_netcdf(path: str) -> bool:
     return system.cat_file(inner, start=0, end=4).startswith(_NETCDF_MARKS)
 
 
-def _is_grib(path: str) -> bool:
-    from gridcal.io.grib.messages import is_grib
+def _open_netcdf(local: str, name: str) -> xr.Dataset:
+    with Path(local).open("rb") as file:
+        classic = file.read(4) in _NETCDF_MARKS[:2]
+    if classic:  # the netCDF library would read what is cut off as zeros
+        from scipy.io import netcdf_file
 
-    return is_grib(path)
+        try:
+            with warnings.catch_warnings(action="ignore"), netcdf_file(local, mmap=True):
+                pass
+        except (ValueError, TypeError, IndexError):
+            raise GridcalError(f"Cannot read {name}: it is cut off or corrupt. Fetch it again.") from None
+    return xr.open_dataset(local, engine="netcdf4", **_LAZY)
+
+
+def is_grib(path: str) -> bool:
+    """Whether a file holds GRIB."""
+    from gridcal.io.grib import messages
+
+    return messages.is_grib(path)
 
 
 def _open_table(path: str, kind: Kind, variables: Sequence[str] | None, settings: Settings) -> xr.Dataset:

@@ -65,7 +65,7 @@ def _is_grib(path: str) -> bool:
 
 
 def _store(path: str, kind: Kind, check: bool) -> Description:
-    head = {"path": sources.without_credentials(path), "kind": kind}
+    head: Description = {"path": sources.without_credentials(path), "kind": kind}
     if check and (damage := damage_in_store(path)):
         return head | {"damage": damage}
     data = open_store(path, kind=kind, chunks={})
@@ -138,7 +138,7 @@ def _foreign(path: str, check: bool, table: Mapping[str, Any] | None) -> Descrip
         ((raw, name),) = sources.read([path], kind="forecast", variables=None, table=table)
     except GridcalError:  # a table of observations has no leads
         ((raw, name),) = sources.read([path], kind="truth", variables=None, table=table)
-    kind = "zarr" if sources._is_zarr(path) else "netcdf" if sources._is_netcdf(path) else "table"
+    kind = "zarr" if sources.is_zarr(path) else "netcdf" if sources.is_netcdf(path) else "table"
     described: Description = {"path": name, "kind": kind}
     try:
         described |= _as_opened(raw)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridcal import GridcalError, open_forecast, open_truth
+from gridcal import MOS, GridcalError, open_forecast, open_truth
 from gridcal.data import pairing
 from tests.labelled import STATIONS, forecast, hours, truth
 
@@ -60,6 +60,10 @@ def test_kelvins_against_an_unlabelled_truth_in_celsius_are_caught():
         compare(kelvins, celsius)
     with pytest.raises(GridcalError, match="as if one were in K"):
         compare(kelvins.drop_attrs(), celsius)
+    with pytest.raises(GridcalError, match="truth has no units"):
+        MOS().fit(kelvins, celsius)
+    with pytest.raises(GridcalError, match=r"forecast has no units.*--units K"):
+        MOS().fit(kelvins.drop_attrs(), described(celsius, units="degC"))
     compare(kelvins, celsius + 273)
     compare(kelvins, open_truth(celsius, units="degC"))
     compare(described(kelvins, units="W m-2"), celsius)

@@ -270,3 +270,13 @@ def test_stores_of_another_kind_or_a_newer_format(tmp_path):
 def test_files_may_differ_in_coordinates_that_are_no_place():
     files = [PLAIN.isel(number=n).assign_coords(model=f"run {n}") for n in range(3)]
     np.testing.assert_array_equal(open_forecast(files).t2m, PLAIN.t2m)
+
+
+@pytest.mark.parametrize("unlimited", [[], ["time"]])
+def test_a_cut_off_classic_netcdf_file_is_refused(tmp_path, unlimited):
+    path = tmp_path / "classic.nc"
+    truth().to_netcdf(path, format="NETCDF3_CLASSIC", unlimited_dims=unlimited)
+    np.testing.assert_array_equal(open_truth(path).t2m, truth().t2m)
+    (tmp_path / "cut.nc").write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(GridcalError, match="cut off"):
+        open_truth(tmp_path / "cut.nc")

@@ -20,6 +20,7 @@ CHANGES = {
     "mixed systems": lambda data: data.isel(number=[0, 3, 1, 4]).assign_coords(number=range(4)),
     "reversed points": lambda data: data.isel({data.t2m.dims[-1]: slice(None, None, -1)}),
     "split points": lambda data: data.chunk({data.t2m.dims[-1]: 1}),
+    "one chunk of members": lambda data: data.chunk(number=-1),
     "transposed": lambda data: data.transpose("step", ...),
     "double": lambda data: data.astype(float),
     "loaded": lambda data: data.compute(),

@@ -45,11 +45,11 @@ class Cells:
     lines: np.ndarray
     separator: str | None  # None for Parquet
 
-    def where(self, row: int) -> str:
+    def where(self, row: int | np.integer) -> str:
         """A row as the user finds it."""
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
 
-    def fault(self, column: Column, row: int, problem: str) -> GridcalError:
+    def fault(self, column: Column, row: int | np.integer, problem: str) -> GridcalError:
         """The error for one cell."""
         value = column.cells[int(row)].as_py()
         shown = "nothing" if value in (None, "") else repr(str(value)[:40])

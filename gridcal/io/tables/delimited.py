@@ -85,7 +85,7 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
                 f"It is not whole text in {encoding or 'UTF-8 or Windows-1252'}. "
                 f"Name its encoding, such as {option('encoding', 'cp1250')}."
             )
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -8,7 +8,7 @@ from gridcal.io.tables.cells import split_heading
 # Beside the names that datasets use; in order of preference. `time` is the start or the valid time.
 _MORE = {
     "station": "stations_id station_number station_no station_code stn stn_id wmo wmo_id wmo_index icao sid "
-    "site_code location_id id station_name site_name location name",
+    "site_code location_id id station_name site_name location airport city town place ort name",
     "start": "start start_time run run_date issued issue_date forecast_reference_date base_date fcdate",
     "valid": "valid_time validity_time valid_date verification_time valid valid_datetime target_time",
     "time": "datetime timestamp date datum mess_datum obs_time observation_time obs_date yyyymmdd time zeit",

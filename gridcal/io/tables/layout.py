@@ -23,7 +23,8 @@ _NUMBERED = re.compile(
 _CONTROL = re.compile(r"(?:(.+)[_. -])?(?:control|ctrl|ctl|cf)", re.IGNORECASE)
 _QUANTITY = re.compile(
     r"(t2m|2t|t|tt|tas|td|d2m|[tuvzq]\d+m?|gh\d+|t_?m(in|ax|ean)|tavg|tmp|m[nx]2t|p?r?msl|slp|sp|ff|dd|obs|value"
-    r"|truth|forecast)([_ .].*)?|.*(temp|pressure|humidity|wind|dew_?point|observ).*"
+    r"|truth|forecast)([_ .].*)?"
+    r"|(.*[_ .])?(temp|wind)([_ .\d].*)?|.*(temperatur|pressure|humidity|winddir|dew_?point|observ).*"
 )
 
 

@@ -54,6 +54,7 @@ _NUMBER = {
     mark: rf"^[-+]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{own}]\d*)?|[{own}]\d+)([eE][-+]?\d+)?$"
     for mark, own, other in (("point", ".", ","), ("comma", ",", "."))
 }
+_SAMPLE = 1000  # cells that tell numbers from text
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -80,7 +81,9 @@ class Numbers:
         if not _is_text(column):
             kind = column.cells.type
             return float(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
-        texts = self._cleaned([column]).drop_null()[:1000]
+        texts = self._cleaned([Column("", column.cells[:_SAMPLE])]).drop_null()
+        if len(texts) < _SAMPLE / 10:
+            texts = self._cleaned([column]).drop_null()[:_SAMPLE]
         return (
             pc.mean(pc.match_substring_regex(texts, r"^[-+(]?[.,]?\d[^-:/]*(-\d{0,3})?$")).as_py()
             if len(texts)
@@ -91,7 +94,7 @@ class Numbers:
         """Float64 (column, row), with NaN for what is marked as missing."""
         values = np.empty((len(columns), len(self._cells.lines)))
         is_text = np.array([_is_text(column) for column in columns])
-        for i in np.flatnonzero(~is_text):
+        for i in np.flatnonzero(~is_text).tolist():
             values[i] = columns[i].cells.cast(pa.float64(), safe=False).to_numpy()
         if texts := [column for column in columns if _is_text(column)]:
             values[is_text] = self._parse(texts).reshape(len(texts), -1)

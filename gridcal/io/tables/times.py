@@ -75,8 +75,8 @@ def read_dates(cells: Cells, column: Column, settings: Settings) -> Times:
             raise cells.fault(
                 column, np.argmax(places == i), f"which is no date{reading}. {advice}"
             ) from None
-    local, offset = zip(*found, strict=True)
-    return Times(np.array(local, "M8[s]")[places], np.array(offset, "m8[s]")[places])
+    stamps, offset = zip(*found, strict=True)
+    return Times(np.array(stamps, "M8[s]")[places], np.array(offset, "m8[s]")[places])
 
 
 def read_clock(cells: Cells, column: Column) -> Times:

@@ -105,7 +105,7 @@ SETTLED = [
         "two values of t2m for time 2020-01-02T12:00, station 01001",
         {"duplicates": "mean"},
     ),
-    (CLEAN.replace("station", "Ort"), "line 4, column .Ort.", {"station": "ort"}),
+    (CLEAN.replace("station", "Kennung"), "line 4, column .Kennung.", {"station": "kennung"}),
     (CLEAN.encode("cp850").replace(b"t2m", b"t2m,\x81", 1), "encoding=", {"encoding": "cp850"}),
 ]
 
