@@ -40,8 +40,8 @@ def nearest(
     members = np.empty((len(today), size, today.shape[1]), np.float32)
     archive = np.empty((2, len(means) + 2, WIDTH), np.float32)  # the last row is for alignment
     work = np.zeros((4, max(rows.shape[1], size, len(today)) + 5, WIDTH), np.float32)
-    fields = (np.asarray(field, np.float32)[None] for field in (today, means, truths))
-    _search(*fields, rows, members=members, archive=archive, work=work)
+    today, means, truths = (np.asarray(field, np.float32)[None] for field in (today, means, truths))
+    _search(today, means, truths, rows, members=members, archive=archive, work=work)
     return members
 
 
@@ -144,7 +144,7 @@ def _marked(words: Rows, pairs: int, lane: int, hits: np.ndarray) -> int:
         bits = np.int64(cells[cell]) | np.int64(cells[cell + WIDTH]) << _BITS
         while True:
             for _ in range(4):  # whether or not any is left: a branch for each would be mispredicted
-                hits[lane, np.uint64(count)] = pair * _PAIR + trailing_zeros(bits)
+                hits[lane, np.uint64(count)] = pair * _PAIR + trailing_zeros(bits)  # type: ignore[call-arg]
                 count += bits != 0
                 bits &= bits - 1
             if not bits:

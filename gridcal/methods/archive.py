@@ -85,7 +85,7 @@ class Neighbourhood:
         across = prod(sizes[dim] for dim in rest)
         depth = max(self.archive.sizes["date"] * len(self.archive) * len(cases.cycles), size)
         rows = min(max(1, _BLOCK_VALUES // (depth * across)), sizes[first])
-        starts = max(1, _BLOCK_VALUES // (size * rows * across))
+        starts = max(1, _BLOCK_VALUES // max(size * rows * across, depth))  # each start lists its candidates
         chunks = {"time": _split(sizes["time"], starts), "step": (1,) * sizes["step"]}
         members = cases._map(
             function,
@@ -100,7 +100,8 @@ class Neighbourhood:
 
 def within(today: np.ndarray, day: np.ndarray, window: int) -> np.ndarray:
     """Whether each `day` of the year lies in the centred window of each of `today`, as (today, day)."""
-    return (day - today[:, None] + window // 2) % DAYS < window
+    near = (np.arange(DAYS) - today[:, None] + window // 2) % DAYS < window
+    return near.take(day, axis=1)
 
 
 def _date(starts: np.ndarray) -> np.ndarray:

@@ -87,7 +87,8 @@ class Blend(RunningCorrection):
             ]
             if systems or cycles:
                 warn(
-                    f"There are no reforecasts of {listing(systems + cycles)}: there, blend is the decaying average alone."
+                    f"There are no reforecasts of {listing(systems + cycles)}: "
+                    "there, blend is the decaying average alone."
                 )
 
     def _fit(self, cases: Cases) -> xr.Dataset:
@@ -111,7 +112,7 @@ def _blend(
     fixed: np.ndarray,
     row: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    order = calendar.days(valid), visible(start, valid, method.truth_delay)
+    day, seen = calendar.days(valid), visible(start, valid, method.truth_delay)
     now = calendar.days(start - duration(method.truth_delay))
     settings = (
         method.weight,
@@ -121,5 +122,5 @@ def _blend(
     return by_system(
         method,
         state,
-        lambda s, own: recursions.blend(mean[s], truth, *order, own, now, fixed[s], row, *settings),
+        lambda s, own: recursions.blend(mean[s], truth, day, seen, own, now, fixed[s], row, *settings),
     )

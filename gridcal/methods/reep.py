@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -92,7 +92,7 @@ class REEP(Screening):
 
     def _predict(self, parameters: xr.Dataset, cases: Cases) -> Distribution:
         limits = tuple(parameters["threshold"].values.tolist())
-        inputs = self._predictor_inputs(cases) | {
+        inputs: dict[str, Any] = self._predictor_inputs(cases) | {
             "equations": Equations.inputs(parameters),
             "ends": [parameters["lower"], parameters["upper"]],
             "count": cases.moments()["count"],
