@@ -93,7 +93,7 @@ def ingest(
 
 
 def _require_same_levels(data: xr.Dataset, stored: xr.Dataset, store: str) -> None:
-    """A GRIB name such as `soilw` leaves the level open, so other files may mean another by it."""
+    """A name may leave the level open, so other files may mean another by it."""
     for name in data.data_vars:
         if name not in stored.data_vars:
             continue
@@ -101,5 +101,5 @@ def _require_same_levels(data: xr.Dataset, stored: xr.Dataset, store: str) -> No
         if new and old and new != old:
             raise GridcalError(
                 f"{store} holds {name} on {old}, but the files have it on {new}. Nothing was stored. "
-                "Ingest the files of both levels together, which names them apart, or use another store."
+                "Rename the variable, or use another store."
             )

@@ -77,8 +77,15 @@ def test_bad_input_leaves_the_archive_as_it_was(tmp_path, store):
     for content, words in [
         (message(step=6) + message(step=12)[:3], "cut off"),
         (message(VALUES + 1, scaledValueOfFirstFixedSurface=80), "already holds a different"),
-        (message(step=6, scaledValueOfFirstFixedSurface=30), "80m, but the files have it on .* 30m"),
     ]:
         with pytest.raises(gc.GridcalError, match=words):
             gc.ingest(write(tmp_path / "b", content), store)
         assert contents(store) == before
+
+
+def test_one_name_cannot_mean_two_levels(tmp_path, store):
+    path = write(tmp_path / "a", message(scaledValueOfFirstFixedSurface=80))
+    gc.ingest(path, store)
+    lower = gc.open_forecast(path)["t_80m"].assign_attrs(level="heightAboveGround 30m")
+    with pytest.raises(gc.GridcalError, match=r"80m, but the files have it on .* 30m"):
+        gc.ingest(lower, store)
