@@ -17,7 +17,20 @@ from gridcal.cli import commands, output
 from gridcal.cli.arguments import with_repeated_flags
 
 #: The order in `--help`, which is that of a day's work.
-_ORDER = ("demo", "fetch", "ingest", "fit", "apply", "verify", "compare", "update", "run", "export", "info")
+_ORDER = (
+    "demo",
+    "fetch",
+    "ingest",
+    "fit",
+    "apply",
+    "verify",
+    "compare",
+    "update",
+    "run",
+    "prune",
+    "export",
+    "info",
+)
 _INTERRUPTED, _CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 _SYSTEM_FAILURES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE, errno.EMFILE)
 

@@ -111,7 +111,11 @@ def _write(stream: TextIO, text: str, style: str | None = None) -> None:
     text = text.encode(encoding, "backslashreplace").decode(encoding)
     if style and stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
         text = f"\x1b[{style}m{text}\x1b[0m"
-    print(text, file=stream, flush=True)
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as failure:
+        failure.filename = getattr(stream, "name", None)
+        raise
 
 
 def _cell(value: object) -> str:

@@ -31,7 +31,10 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
         with _local(workers), _short_failures():
             yield
     elif scheduler is not None:
-        with _connect(scheduler), _short_failures():
+        from distributed.utils import silence_logging_cmgr
+
+        # A client that loses its scheduler logs tracebacks of its own.
+        with silence_logging_cmgr(logging.CRITICAL), _connect(scheduler), _short_failures():
             yield
     else:
         yield
@@ -83,7 +86,7 @@ def _connect(address: str) -> Any:
         ) from None
     threads = client.nthreads()
     if threads:
-        _log.info("Workers at %s: %d, with %d threads in all.", name, len(threads), sum(threads.values()))
+        _log.info("Cluster at %s. Workers: %d. Threads: %d.", name, len(threads), sum(threads.values()))
     else:
         _log.info("The scheduler at %s has no workers yet. Waiting for the first.", name)
     return client
