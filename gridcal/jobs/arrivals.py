@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridcal.data import calendar
-from gridcal.io.opening import open_forecast, open_truth
+from gridcal.io.opening import Source, Table, Units, open_forecast, open_truth
 from gridcal.io.stores.archive import REPLACED
 from gridcal.io.stores.identity import completeness, kind_of, open_store
-from gridcal.jobs.inputs import Forecasts, forecast_for, systems
+from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with, systems
 from gridcal.methods import updating
 from gridcal.methods.model import Model
 
@@ -25,7 +26,10 @@ class Arrivals:
         For each system, its starts at the model's cycle hours. A lone system without a name is under None.
     """
 
-    def __init__(self, model: Model, forecast: Forecasts) -> None:
+    def __init__(
+        self, model: Model, forecast: Forecasts, *, table: Table = None, units: Units = None
+    ) -> None:
+        opener = partial(open_forecast, table=table, units=units)
         self._model = model
         source: Any = systems(forecast)
         named = (
@@ -37,7 +41,9 @@ class Arrivals:
             path = _archive(given, "forecast")
             # The record comes first: what an ingest adds in between is then read too, rather than missed.
             self._records[name] = completeness(path) if path else {}
-            self._data[name] = open_store(path, kind="forecast") if path else open_forecast(given)
+            self._data[name] = (
+                open_store(path, kind="forecast") if path else open_with(opener, given, inputs_of(model))
+            )
         cycles = model.parameters["cycle"].values
         times = {name: np.sort(data["time"].values) for name, data in self._data.items()}
         self.starts = {name: own[np.isin(calendar.hour(own), cycles)] for name, own in times.items()}
@@ -100,12 +106,17 @@ class Arrivals:
         return forecast_for(self._model, data.get(None, data))
 
 
-def truth_after(
-    truth: Any, time: np.datetime64, *, member: int | None = None, lead: str | None = None
-) -> xr.Dataset:
-    """The truth that is valid after `time`, or else its last map. An archive's older maps are never read."""
+def truth_after(truth: Source, time: np.datetime64, variable: str, **reading: Any) -> xr.Dataset:
+    """The truth that is valid after `time`, or else its last map. An archive's older maps are never read.
+
+    `reading` holds keywords of `open_truth`.
+    """
     path = _archive(truth, "truth")
-    data = open_store(path, kind="truth") if path else open_truth(truth, member=member, lead=lead)
+    data = (
+        open_store(path, kind="truth")
+        if path
+        else open_with(partial(open_truth, **reading), truth, [variable])
+    )
     times = data["time"].values
     return open_truth(_at(data, times[(times > time) | (times == times.max())]))
 

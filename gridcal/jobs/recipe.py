@@ -5,7 +5,7 @@ import glob
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -110,8 +110,21 @@ class Archive(Table):
     archive: Place
     files: Patterns = ()
     variables: Annotated[tuple[Text, ...], OneOrMany] = ()
+    region: Region | None = None
+    grid: Annotated[float, Field(gt=0)] | None = None
+    table: dict[str, Any] | None = None
+    units: Text | dict[str, Text] | None = None
     replace: StrictBool = False
     keep: Annotated[Period, AfterValidator(_open_period)] | None = None
+
+    @model_validator(mode="after")
+    def _check_feeding(self) -> Self:
+        idle = sorted(self.model_fields_set - {"archive", "files", "keep", "member", "lead"})
+        if idle and not self.files:
+            raise ValueError(
+                f"has {idle[0]!r}, which says how to ingest, but no 'files'. Add those, or drop it"
+            )
+        return self
 
 
 class Truth(Archive):

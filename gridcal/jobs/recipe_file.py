@@ -103,6 +103,8 @@ def _explained(error: ValidationError) -> str:
     reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if not key:
         return f"{reason}."
+    if isinstance(value, dict):
+        return f"[{key}] {reason[0].lower()}{reason[1:]}."
     shown = without_credentials(value) if isinstance(value, str) else value
     return f"{key} = {shown!r} {reason[0].lower()}{reason[1:]}."
 

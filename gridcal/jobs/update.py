@@ -9,7 +9,7 @@ import xarray as xr
 from gridcal._errors import GridcalError, listing, warn
 from gridcal.data.dims import space_dims
 from gridcal.data.selection import format_lead, format_time
-from gridcal.io.opening import Source
+from gridcal.io.opening import Source, Table, Units
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.arrivals import Arrivals, truth_after
 from gridcal.jobs.inputs import Forecasts
@@ -48,6 +48,8 @@ def update(
     *,
     member: int | None = None,
     lead: str | None = None,
+    table: Table = None,
+    units: Units = None,
     reset: list[str] | None = None,
 ) -> Updated:
     """`Model.update` in place and in one step. With nothing new, nothing is written.
@@ -66,11 +68,13 @@ def update(
     for system in reset or ():
         parameters = updating.reset(method, parameters, system)
     lesson, starts = updating.idle(parameters), np.empty(0)
-    if forecast is not None:
-        arrivals = Arrivals(Model(method, parameters), forecast)
+    if forecast is not None and truth is not None:
+        arrivals = Arrivals(Model(method, parameters), forecast, table=table, units=units)
         starts, awaited = arrivals.unlearnt(), _awaited(parameters)
         since = min([parameters["closed_until"].values.min(), *(awaited[:1] - np.timedelta64(1, "s"))])
-        observed = truth_after(truth, since, member=member, lead=lead)
+        observed = truth_after(
+            truth, since, model.variable, member=member, lead=lead, table=table, units=units
+        )
         lesson = updating.lesson(method, parameters, arrivals.open(starts), observed)
         awaited = _still_awaited(method, lesson, awaited, starts, observed[model.variable])
         notes = {_AWAITED: list(map(format_time, awaited)), "replacements": arrivals.replacements}

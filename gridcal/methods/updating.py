@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, suggestion
 from gridcal._progress import track
-from gridcal.data import calendar, padding
+from gridcal.data import calendar, padding, pairing
 from gridcal.data.dims import space_coords
 from gridcal.data.selection import format_time
 from gridcal.io.opening import Source, open_truth
@@ -92,6 +92,8 @@ def lesson(method: Learner, parameters: xr.Dataset, forecast: Source, truth: Sou
     cases = _since_reset(predicting.cases_for(method, parameters, opened), parameters)
     cases = replace(cases, forecast=padding.along(cases.forecast, "step", steps))
     observed = observed_on(opened, open_truth(truth), parameters.attrs["variable"], cases.units)
+    stored = cases.forecast[next(iter(cases.forecast.data_vars))]
+    pairing.require_comparable(gathering.without_lone_point(stored), observed)
 
     starts = np.union1d(parameters["open_start"].values, cases.start.values)
     newest = calendar.latest(np.add.outer(starts, steps), known_times(observed))

@@ -55,6 +55,7 @@ def test_unquoted_dates(tmp_path, written, meant):
         ('"out.zarr"', r'"results\new.zarr"', "has a backslash that TOML read as an escape"),
         ('"out.zarr"', r"'C:\results\out.zarr'", "is a Windows path"),
         ('"out.zarr"', "“out.zarr”", "typographic quotes"),
+        ('files = "inbox/cmc/*"', "grid = 1", "[forecast.cmc] has 'grid', which says how to ingest"),
         ('"cmc.zarr"', '"./gefs.zarr"', "forecast.gefs.archive and forecast.cmc.archive name the same path"),
         ('"cmc.zarr"', '"cmc.zarr"\nkeep = 2019', "should have no end"),
     ],

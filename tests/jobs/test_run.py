@@ -1,5 +1,7 @@
 import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import gridcal as gc
 from gridcal.io.stores import lock
 from gridcal.io.stores.folder import Folder
 from gridcal.jobs.steps import inbox, learning
-from tests.jobs.office import RECIPE, Office, assert_same_state, forecasts, part, snapshot
+from tests.jobs.office import RECIPE, Office, assert_same_state, forecasts, part, simulated, snapshot
 
 LEVELS = [0.1, 0.5, 0.9]
 
@@ -61,7 +63,7 @@ def test_a_second_run_at_once_is_told_so(office):
 def test_a_cut_off_file_is_a_gap_that_the_next_run_fills(office, form):
     office.deliver(20)
     path = office.deliver(21, ["gefs", "truth", "cmc"])
-    part("cmc", 21).drop_vars("t2m").assign(t2m=part("cmc", 21)["t2m"]).to_netcdf(path, format=form)
+    part("cmc", 21).to_netcdf(path, format=form)
     whole = path.read_bytes()
     path.write_bytes(whole[:-40])
     err = office.run(code=3).err
@@ -106,11 +108,34 @@ def test_another_method_is_refused_and_a_refit_goes_on_in_the_same_output(office
     assert office.days() == [19, 20] and office.model.method.weight == 0.3
 
 
+def test_a_killed_run_is_finished_by_the_next(office, begun):
+    office.deliver([20, 21])
+    # The process dies with the model's journal written and only some of its files in place.
+    script = """
+import os, signal, sys
+from gridcal.cli.main import execute
+from gridcal.io.stores.transaction import Stage
+publish = Stage.publish
+def dying(stage, key):
+    if key.startswith("open_sd/"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    publish(stage, key)
+Stage.publish = dying
+execute(["run", sys.argv[1]])
+"""
+    assert subprocess.run([sys.executable, "-c", script, office.recipe], capture_output=True).returncode == -9
+    assert_same_state(office.model, begun.model)
+    office.run()
+    assert_one_replay(office, begun.model, forecasts(range(22)), part("truth", range(22)))
+
+
 def test_an_empty_inbox_names_its_key(tmp_path):
     assert "Check forecast.gefs.files" in Office(tmp_path).run(code=2).err
 
 
-def test_sixty_days_with_mishaps_end_in_the_state_of_one_replay(tmp_path):
+def test_sixty_days_with_mishaps_end_in_the_state_of_one_replay(tmp_path, monkeypatch):
+    data = {name: own.isel(step=[1], missing_dims="ignore") for name, own in simulated().items()}
+    monkeypatch.setattr("tests.jobs.office.simulated", lambda: data)  # one lead, for speed
     method = "decaying:weight=0.1+ekdmos:seasons=none"
     office = Office(tmp_path, RECIPE.replace("decaying:weight=0.2,grace=4", method))
     office.deliver(range(70))

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gridcal.cli import options, output
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
 
 
 def command(
@@ -24,6 +25,8 @@ def command(
     ] = None,
     member: options.Member = None,
     lead: options.Lead = None,
+    table: Table = None,
+    units: Units = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -40,7 +43,16 @@ def command(
     from gridcal.jobs.update import update
 
     with cluster(workers, scheduler):
-        updated = update(model, forecast or None, truth, member=member, lead=lead, reset=reset)
+        updated = update(
+            model,
+            forecast or None,
+            truth,
+            member=member,
+            lead=lead,
+            table=table_settings(table),
+            units=unit_settings(units),
+            reset=reset,
+        )
     if reset:
         output.say(f"Reset {', '.join(reset)}, to be learnt afresh from the next start.")
     if forecast:

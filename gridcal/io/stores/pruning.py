@@ -31,7 +31,8 @@ def drop_until(path: Location, last: np.datetime64, *, kind: Literal["forecast",
         rows = np.argsort(times)[(times <= last).sum() :]
         if not rows.size:
             raise GridcalError(f"That would leave nothing of {transaction.folder.name}. Delete it instead.")
-        arrays, slots = {}, {}
+        arrays = {}
+        slots: dict[str, np.ndarray] = {}
         for name, layout in stored.arrays.items():
             array = read_variable(transaction.folder, stored.edition_of(name), layout)
             array = array.isel(time=rows, missing_dims="ignore")

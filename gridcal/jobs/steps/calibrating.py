@@ -97,7 +97,9 @@ def _calibrate(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray) -
         unlearnt = arrivals.unlearnt()
         given = np.union1d(starts, unlearnt[unlearnt < starts[-1]])
         closed = model.parameters["closed_until"].values.min()
-        truth = truth_after(job.recipe.truth.archive, closed, **truth_options(job.recipe.truth))
+        truth = truth_after(
+            job.recipe.truth.archive, closed, model.variable, **truth_options(job.recipe.truth)
+        )
         model = Model(model.method, updating.for_replay(model.parameters))
     forecast = arrivals.open(given)
     with warnings.catch_warnings():

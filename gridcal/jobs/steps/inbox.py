@@ -5,12 +5,12 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import fsspec
 import numpy as np
 
 from gridcal._errors import GridcalError, listing
+from gridcal.data.selection import format_time
 from gridcal.io.opening import open_source
 from gridcal.io.sources import Kind, without_credentials
 from gridcal.io.stores.folder import Folder, StoreUnavailable
@@ -48,7 +48,7 @@ def ingest_new(job: Job) -> None:
         root, note = job.recipe._path.parent, f"ingest-{name.encode().hex()}"
         stamps = {path: stamp for pattern in table.files for path, stamp in _listed(pattern)}
         keys = {path: without_credentials(path).removeprefix(f"{root}{os.sep}") for path in stamps}
-        what = table.model_dump(mode="json", exclude={"archive", "files", "keep"})
+        what = table.model_dump(mode="json", exclude={"archive", "files", "keep"}, exclude_defaults=True)
         what["archive"] = without_credentials(table.archive).removeprefix(f"{root}{os.sep}")
         before = job.recall(note)
         seen = before["files"] if before.get("settings") == what and kind_of(table.archive) else {}
@@ -124,15 +124,16 @@ def _ingest_readable(paths: Sequence[str], table: Archive, kind: Kind) -> tuple[
 def _ingest(paths: Sequence[str], table: Archive, kind: Kind) -> int:
     for path in paths:
         _require_whole(path)
-    options: dict[str, Any] = {"member": table.member, "lead": table.lead} if isinstance(table, Truth) else {}
-    data = open_source(list(paths), kind=kind, variables=table.variables or None, **options)
+    reading = table.model_dump(include={"member", "lead", "table", "units"})
+    reading |= {"kind": kind, "variables": table.variables or None}
+    period = None
     if kind_of(table.archive) and (until := open_store(table.archive, kind=kind).attrs.get(PRUNED_UNTIL)):
-        data = data.isel(
-            time=slice(np.searchsorted(data["time"].values, np.datetime64(until), "right"), None)
-        )
-    if not data.sizes["time"]:
-        return 0
-    appended = ingest(data, table.archive, kind=kind, replace=table.replace)
+        times = open_source(list(paths), **reading)["time"].values
+        if times[-1] <= np.datetime64(until):
+            return 0
+        period = f"{format_time(times[times > np.datetime64(until)][0])}/"
+    storing = table.model_dump(include={"region", "grid", "replace"})
+    appended = ingest(list(paths), table.archive, period=period, **reading, **storing)
     return appended.added + appended.replaced
 
 

@@ -1,5 +1,7 @@
 """The steps that keep the model: fit it once, and update it."""
 
+import xarray as xr
+
 from gridcal._errors import GridcalError
 from gridcal.io.opening import open_truth
 from gridcal.io.sources import without_credentials
@@ -8,6 +10,7 @@ from gridcal.io.stores.manifest import ROOT
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.fit import fit
 from gridcal.jobs.inputs import training_data
+from gridcal.jobs.recipe import Truth
 from gridcal.jobs.steps.job import Job, fingerprints, truth_options
 from gridcal.jobs.update import update
 from gridcal.methods import registry
@@ -38,21 +41,22 @@ def fit_if_absent(job: Job) -> None:
         job.say(f"would fit {method} on {table.period or 'all starts'}, into {name}")
         job.outdated.add(table.model)
         return
-    truth, old_truth = (
-        t and open_truth(t.archive, **truth_options(t)) for t in (recipe.truth, recipe.reforecast_truth)
-    )
-    assert truth is not None
+    truth, old_truth = recipe.truth, recipe.reforecast_truth
     data = training_data(
         job.forecasts(),
-        truth,
+        _opened(truth),
         reforecast={system: old.archive for system, old in recipe.reforecast.items()} or None,
-        reforecast_truth=old_truth,
+        reforecast_truth=None if old_truth is None else _opened(old_truth),
         **table.model_dump(include={"period", "region", "regrid", "lapse_rate"}),
     )
     model = fit(
         method, data, table.model, **table.model_dump(include={"variable", "forecast_variable", "leads"})
     )
     job.say(f"fitted {method} for {model.variable}")
+
+
+def _opened(truth: Truth) -> xr.Dataset:
+    return open_truth(truth.archive, **truth_options(truth))
 
 
 def update_model(job: Job) -> None:

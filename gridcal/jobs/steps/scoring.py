@@ -44,7 +44,9 @@ def _scores(job: Job, period: str) -> dict | None:
     if not starts.size:
         return None
     stored = stored.sel(time=starts)
-    truth = truth_after(table.archive, starts[0] - np.timedelta64(1, "s"), **truth_options(table))
+    truth = truth_after(
+        table.archive, starts[0] - np.timedelta64(1, "s"), stored.attrs["variable"], **truth_options(table)
+    )
     if not np.isin(stored["valid_time"].values, truth["time"].values).any():
         return None
     scores = verify(open_calibrated(stored), truth)
