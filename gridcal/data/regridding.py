@@ -1,9 +1,7 @@
 """Fields on other points: from grid to grid, from a grid to stations, and from stations to a grid."""
 
 import math
-import re
 import uuid
-from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -14,10 +12,11 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion, warn
 from gridcal.data.grids import describe, point_names
-from gridcal.data.places import Places, elevation_name, elevation_of, places_of, regular_grid, with_positions
+from gridcal.data.lapse import lapsed_transfers
+from gridcal.data.places import Places, places_of, regular_grid, with_positions
 from gridcal.data.status import Status
-from gridcal.data.units import conversion
-from gridcal.data.weights.operators import Analysis, Operator, heaviest, operator
+from gridcal.data.weights.operators import Analysis, heaviest, operator
+from gridcal.data.weights.transfer import Transfer
 from gridcal.kernels import stored
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -26,7 +25,6 @@ METHODS = ("bilinear", "nearest", "mean", "analysis")
 
 _BLOCK_VALUES = 32 * 2**20
 _FLAGS = ("status", "member_count")
-_ON_PRESSURE_LEVEL = re.compile(r"(t|pt|dpt)\d{2,4}(hPa)?(_mean|_ctrl)?")
 
 
 def regrid(
@@ -87,9 +85,9 @@ def regrid(
             "An analysis needs three stations or more. From a grid, use bilinear, nearest or mean."
         )
 
-    plain = _Transfer(operator(method, source.points, target.points))
+    plain = Transfer(operator(method, source.points, target.points))
     _report_outside(plain.operator.reached, fields, goal, target)
-    lapsed = _lapsed(plain, fields, source, goal, target, lapse_rate)
+    lapsed = lapsed_transfers(plain, fields, source, goal, target, lapse_rate)
     spatial = [str(name) for name, array in fields.data_vars.items() if set(source.sizes) <= set(array.dims)]
     result = fields.drop_dims(list(source.sizes)).drop_vars([*target.coords, *source.coords], errors="ignore")
     if clash := [dim for dim in target.sizes if dim in result.dims]:
@@ -109,48 +107,7 @@ def regrid(
     return result
 
 
-@dataclass(frozen=True, eq=False)
-class _Transfer:
-    """An operator, and what to add before it and take away after it to allow for height."""
-
-    operator: Operator
-    before: np.ndarray | None = None
-    after: np.ndarray | None = None
-
-    def __call__(
-        self, block: np.ndarray, dims: int, shape: tuple[int, ...], median: int | None
-    ) -> np.ndarray:
-        """The last `dims` axes become `shape`. With `median`, ascending quantiles lie on the axis before."""
-        outer = block.shape[:-dims]
-        maps = block.reshape(math.prod(outer), math.prod(block.shape[-dims:])).astype(
-            _float(block), copy=False
-        )
-        if self.before is not None:
-            maps = maps + self.before.astype(maps.dtype)
-        if median is None:
-            maps = self.operator(maps)
-        else:
-            maps = self._by_gaps(maps.reshape(-1, outer[-1], maps.shape[1]), median)
-        if self.after is not None:
-            maps -= self.after.astype(maps.dtype)
-        return maps.reshape(*outer, *shape)
-
-    def _by_gaps(self, quantiles: np.ndarray, median: int) -> np.ndarray:
-        """Analyse the median and the gaps, which stay positive. `quantiles` is (case, level, station)."""
-        whole = np.where(np.isnan(quantiles).any(axis=1, keepdims=True), np.nan, quantiles)
-        parts = np.concatenate([whole[:, median : median + 1], np.diff(whole, axis=1).clip(min=0)], axis=1)
-        parts = self.operator(parts.reshape(-1, parts.shape[2])).reshape(*parts.shape[:2], -1)
-        centre, parts[:, 0] = parts[:, :1].copy(), 0
-        rise = parts.cumsum(axis=1)
-        bounds = (extreme.reduce(whole, axis=(1, 2), keepdims=True) for extreme in (np.fmin, np.fmax))
-        return (centre + (rise - rise[:, median : median + 1])).clip(*bounds)
-
-
-def _float(array: Any) -> np.dtype:
-    return np.result_type(array.dtype, np.float32)
-
-
-def _moved(array: xr.DataArray, transfer: _Transfer, source: Places, target: Places) -> xr.Variable:
+def _moved(array: xr.DataArray, transfer: Transfer, source: Places, target: Places) -> xr.Variable:
     whole, median = list(source.sizes), None
     variable = array.variable
     if isinstance(transfer.operator, Analysis) and "quantile" in array.indexes:
@@ -181,7 +138,7 @@ def _moved(array: xr.DataArray, transfer: _Transfer, source: Places, target: Pla
             *(blocks, tuple(range(blocks.ndim)), shared, None),
             new_axes=new,
             concatenate=True,
-            meta=np.empty((0,) * (len(kept) + len(new)), _float(blocks)),
+            meta=np.empty((0,) * (len(kept) + len(new)), np.result_type(blocks.dtype, np.float32)),
             token="regrid",
             arguments=(count, shape, median),
         )
@@ -190,7 +147,7 @@ def _moved(array: xr.DataArray, transfer: _Transfer, source: Places, target: Pla
     return xr.Variable((*outer, *target.sizes), data, attrs).transpose(*order, ...)
 
 
-def _transfer_block(block: np.ndarray, transfer: _Transfer, *, arguments: tuple[Any, ...]) -> np.ndarray:
+def _transfer_block(block: np.ndarray, transfer: Transfer, *, arguments: tuple[Any, ...]) -> np.ndarray:
     return transfer(block, *arguments)
 
 
@@ -209,45 +166,6 @@ def _report_outside(reached: np.ndarray, fields: xr.Dataset, goal: xr.Dataset, t
         warn(
             f"{len(outside):,} of {len(reached):,} points lie outside the source, and are NaN: {listing(outside, 5)}."
         )
-
-
-def _lapsed(
-    plain: _Transfer, fields: xr.Dataset, source: Places, goal: xr.Dataset, target: Places, rate: float | None
-) -> dict[str, _Transfer]:
-    """The transfers of the temperatures: down to sea level, across, and up again."""
-    if not rate:
-        return {}
-    if not isinstance(rate, Real) or not abs(rate) <= 0.03:
-        raise GridcalError(f"{rate!r} is no lapse rate. Give kelvin per metre, such as 0.0065.")
-    low, high = elevation_of(fields, source, "source"), elevation_of(goal, target, "target")
-    if unknown := np.count_nonzero(np.isnan(high) & plain.operator.reached):
-        warn(f"{unknown:,} points of the target have no elevation, so the lapse rate is not applied there.")
-    if isinstance(plain.operator, Analysis) and (unknown := np.count_nonzero(np.isnan(low))):
-        warn(f"{unknown:,} stations have no elevation, so their temperatures are left out.")
-    high = np.where(np.isnan(high), plain.operator(low[None])[0], high)
-    transfers = {}
-    for name, array in fields.data_vars.items():
-        if name != elevation_name(fields) and (degrees := _degrees_per_kelvin(array)):
-            per_metre = rate * degrees
-            transfers[str(name)] = replace(plain, before=low * per_metre, after=high * per_metre)
-    if not transfers:
-        raise GridcalError(
-            f"A lapse rate applies to temperatures near the ground, but none of {listing(fields.data_vars)} "
-            "is one. Give a temperature its `units`, or leave the lapse rate out."
-        )
-    return transfers
-
-
-def _degrees_per_kelvin(array: xr.DataArray) -> float:
-    """0 for what does not follow the ground's height."""
-    name, attrs = str(array.name), array.attrs
-    aloft = _ON_PRESSURE_LEVEL.fullmatch(name) or str(attrs.get("level")).startswith("isobaric")
-    if aloft or name.endswith("_sd") or not attrs.get("units"):
-        return 0
-    try:
-        return conversion("K", attrs["units"])[0]
-    except GridcalError:
-        return 0
 
 
 def _with_cdf_of_quantiles(result: xr.Dataset, name: str) -> xr.Dataset:
@@ -278,12 +196,12 @@ def _cdf(quantiles: np.ndarray, *, levels: np.ndarray, thresholds: np.ndarray) -
 
 
 def _moved_flags(
-    flags: dict[str, xr.DataArray], result: xr.Dataset, plain: _Transfer, source: Places, target: Places
+    flags: dict[str, xr.DataArray], result: xr.Dataset, plain: Transfer, source: Places, target: Places
 ) -> dict[str, xr.Variable]:
     """The flags of the source point with the most weight, made to agree with the new quantiles."""
     if not flags:
         return {}
-    nearest = _Transfer(heaviest(plain.operator.weights))
+    nearest = Transfer(heaviest(plain.operator.weights))
     moved = {name: _moved(array, nearest, source, target).fillna(0) for name, array in flags.items()}
     quantiles = next(
         (array.variable for array in result.data_vars.values() if "quantile" in array.dims), None

@@ -138,7 +138,8 @@ def test_area_means_from_and_to_other_grids():
     cap = grid([55, 60, 65, 70, 75, 80, 85], np.arange(0, 360, 30))
     found = gc.regrid(field(polar()), cap, method="mean")
     assert found[:2].isnull().all()
-    np.testing.assert_allclose(found[-2:], gc.regrid(field(GLOBAL), cap, method="mean")[-2:], atol=0.005)
+    fine = field(grid(np.arange(70.25, 90, 0.5), np.arange(0.5, 360)))
+    np.testing.assert_allclose(found[-2:], gc.regrid(fine, cap, method="mean")[-2:], atol=0.002)
     cells = polar().isel(y=slice(None, None, 5), x=slice(None, None, 5))
     np.testing.assert_allclose(gc.regrid(field(GLOBAL), cells, method="mean"), field(cells), atol=0.01)
 
@@ -249,10 +250,15 @@ def test_a_real_irregular_grid_against_scipy(real_data):
     )
     with pytest.warns(GridcalWarning, match="of 969 points lie outside"):
         ours = gc.regrid(source, target).values
-    flat = [(p.longitude * np.cos(np.deg2rad(46)), p.latitude) for p in (source, target)]
-    theirs = LinearNDInterpolator(np.transpose(flat[0]), source.values)(*flat[1])
+
+    def gnomonic(points):
+        """From the earth's centre onto the plane at the pole, where great circles are straight."""
+        radius, angle = 1 / np.tan(np.deg2rad(points.latitude)), np.deg2rad(points.longitude)
+        return np.transpose([radius * np.cos(angle), radius * np.sin(angle)])
+
+    theirs = LinearNDInterpolator(gnomonic(source), source.values)(gnomonic(target))
     assert np.isnan(ours[np.isnan(theirs)]).all()
-    assert np.isfinite(ours).sum() > 0.99 * np.isfinite(theirs).sum()
+    assert np.isfinite(ours).sum() > 0.99 * np.isfinite(theirs).sum()  # SciPy also fills bays in the edge
     assert np.nanmean(abs(ours - theirs)) < 0.1  # a square has two diagonals to be cut along
 
 

@@ -41,10 +41,12 @@ def bilinear(source: Points, target: Points) -> csr_array:
 
 def sampled_mean(source: Points, target: Points) -> csr_array:
     """The share of each target cell that is nearest to each source point, counted on a fine mesh."""
-    # The middle of four points is half a diagonal from each.
-    reach = 0.75 * source.spacing(4)
-    centres = target.vectors.reshape(*target.latitude.shape, 3)
-    width = np.hypot(*(np.linalg.norm(np.gradient(centres, axis=axis), axis=-1).ravel() for axis in (0, 1)))
+    if min(source.latitude.shape) > 1 and source.latitude.ndim == 2:
+        reach = 0.53 * np.nan_to_num(_diagonals(source))[source.placed]
+    else:  # the middle of four points is half a diagonal from each
+        spacing = source.spacing(4)
+        reach = 0.75 * spacing.clip(min=np.median(spacing))
+    width = _diagonals(target)
     cells = np.flatnonzero(np.isfinite(width))
     distance = source.tree.query(
         target.vectors[cells], distance_upper_bound=width[cells].max() + reach.max()
@@ -68,10 +70,17 @@ def sampled_mean(source: Points, target: Points) -> csr_array:
     return weights
 
 
+def _diagonals(grid: Points) -> np.ndarray:
+    """The chord across each point's cell, flat."""
+    centres = grid.vectors.reshape(*grid.latitude.shape, 3)
+    height, width = (np.linalg.norm(np.gradient(centres, axis=axis), axis=-1) for axis in (0, 1))
+    return np.hypot(height, width).ravel()
+
+
 def _mesh(target: Points, cells: np.ndarray, up: float, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A line of points in each cell (cell, point, 3), and the area that each stands for."""
     if target.axes:
-        row, column = np.unravel_index(cells, target.latitude.shape)
+        row, column = np.divmod(cells, len(target.axes[1]))
         latitudes, longitudes = target.axes[0], np.unwrap(target.axes[1], period=360)
         latitude = (latitudes + up * np.gradient(latitudes))[row, None].clip(-90, 90)
         longitude = longitudes[column, None] + across * np.gradient(longitudes)[column, None]

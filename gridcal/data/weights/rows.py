@@ -95,7 +95,8 @@ def area_mean(rows: list[Row], size: int, target: Points) -> csr_array:
         if k == 0 or row.longitudes is not rows[k - 1].longitudes:
             own = _columns(row)
             own = own - 360 * np.round((own[0] - edges[0]) / 360)
-            along = sum(_overlaps(edges, own + turn) for turn in (-360, 0, 360)).tocoo()  # type: ignore[attr-defined]
+            west, here, east = (_overlaps(edges, own + turn) for turn in (-360, 0, 360))
+            along = (west + here + east).tocoo()
         span = slice(*bands.indptr[k : k + 2])
         weights = bands.data[span, None] * along.data
         triples.append((cells[bands.indices[span]][:, along.row], row.points[along.col], weights))

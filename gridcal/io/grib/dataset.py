@@ -240,6 +240,7 @@ def _attributes(variable: Variable) -> dict[str, str]:
         "units": parameter.units,
         "standard_name": "" if variable.headers[0].role == "sd" else parameter.standard_name,
         "cell_methods": parameter.statistic and f"time: {parameter.statistic}",
+        "GRIB_stepType": "instant" if all(header.interval is None for header in variable.headers) else "",
         "level": _level(variable),
     }
     return {key: text for key, text in attrs.items() if text}

@@ -28,21 +28,25 @@ def latitudes(message: Message, path: str) -> np.ndarray:
     ]
 
 
+def row_counts(message: Message, path: str) -> np.ndarray:
+    """How many points a reduced grid has around each of its parallels."""
+    counts, parallels = message.integers("pl"), message.integer("N")
+    fits = len(counts) == message.integer("Nj") <= 2 * parallels <= 2 * _MOST_PARALLELS
+    if not fits or not ((counts > 0) & (counts <= 8 * parallels + 16)).all():
+        raise damaged(path, f"the rows of a reduced grid fit no Gaussian grid N{parallels}")
+    return counts
+
+
 def reduced_points(message: Message, path: str, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The latitude and longitude of each point. A row's count is that of its whole circle, even in a region."""
-    rows, counts = latitudes(message, path), message.integers("pl")
+    rows, counts = latitudes(message, path), row_counts(message, path)
     west, east = (message.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     west -= 360 * (east < west)
     firsts = np.ceil((west - _ROUNDING) * counts / 360).astype(int)
     held = np.minimum(np.floor((east + _ROUNDING) * counts / 360).astype(int) - firsts + 1, counts)
     if counts.sum() == size and west == 0:  # some files give the last longitude of another grid
         held = counts
-    if (
-        len(counts) != len(rows)
-        or held.sum() != size
-        or held.min() < 0
-        or message.integer("iScansNegatively")
-    ):
+    if held.sum() != size or held.min() < 0 or message.integer("iScansNegatively"):
         raise damaged(path, f"the rows of a reduced grid do not hold its {size:,} points")
     along = np.arange(size) - np.repeat(np.cumsum(held) - held - firsts, held)
     return np.repeat(rows, held), along * 360 / np.repeat(counts, held)

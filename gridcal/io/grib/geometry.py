@@ -130,7 +130,7 @@ def _check_earth(message: Message, path: str) -> None:
 
 def _layout(message: Message, kind: str, path: str) -> Layout:
     if kind == "reduced_gg":  # before ecCodes counts the points from them
-        gaussian.latitudes(message, path)
+        gaussian.row_counts(message, path)
     size = message.integer("numberOfDataPoints")
     if not 0 < size <= MOST_POINTS:
         raise damaged(path, f"a header claims a grid of {size:,} points")

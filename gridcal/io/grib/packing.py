@@ -1,6 +1,7 @@
 """Checks on packed GRIB2 values. ecCodes trusts their counts, and ends the process where they are wrong."""
 
 import struct
+import zlib
 
 import numpy as np
 
@@ -29,9 +30,19 @@ def is_sound(content: bytes) -> bool:
         if template == _PNG and packing[19] and count:
             width, height, depth, colour = struct.unpack_from(">16x2I2B", data)
             bits = depth * {2: 3, 6: 4}.get(colour, 1)
-            return width * height == count and -(-bits // 8) == -(-packing[19] // 8)
+            return width * height == count and -(-bits // 8) == -(-packing[19] // 8) and _is_whole_png(data)
     except (KeyError, IndexError, struct.error):
         return False
+    return True
+
+
+def _is_whole_png(data: memoryview) -> bool:
+    at, kind = 8, b""
+    while kind != b"IEND":
+        length, kind = struct.unpack_from(">I4s", data, at)
+        if zlib.crc32(data[at + 4 : at + 8 + length]) != struct.unpack_from(">I", data, at + 8 + length)[0]:
+            return False
+        at += length + 12
     return True
 
 
