@@ -157,7 +157,7 @@ class EMOS(AssumesNormal, Running):
         elif self.transform == "sqrt" and not self.rolling and cases.has_summaries_only():
             cases.require_members("emos with transform=sqrt", "Leave out the transform.")
 
-    def _ensemble(self, cases: Cases) -> list[xr.DataArray]:
+    def _ensemble(self, cases: Cases) -> xr.DataArray | list[xr.DataArray]:
         self._require_inputs(cases)
         return ensemble_inputs(
             cases,

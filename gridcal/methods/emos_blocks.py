@@ -9,7 +9,7 @@ from gridcal.data.status import Status
 from gridcal.kernels.emos import fitting, losses
 from gridcal.kernels.emos.workspace import Problem
 from gridcal.methods.base import case_status, fit_status
-from gridcal.methods.emos_predictors import Ensemble
+from gridcal.methods.emos_predictors import Block, Ensemble
 from gridcal.methods.running import visible
 
 #: The parts of a state that has learnt nothing, where they are not NaN.
@@ -32,7 +32,7 @@ class Recipe:
         return self.roots or self.problem.family >= losses.CENSORED_NORMAL
 
 
-def fit(recipe: Recipe, ensemble: list[np.ndarray], truth: np.ndarray) -> dict[str, np.ndarray]:
+def fit(recipe: Recipe, ensemble: Block, truth: np.ndarray) -> dict[str, np.ndarray]:
     """One fit on all cases."""
     location, scale, target = _regression(recipe, ensemble, truth)
     records = fitting.fit(location, scale, target, recipe.problem, pool=recipe.pool)
@@ -42,7 +42,7 @@ def fit(recipe: Recipe, ensemble: list[np.ndarray], truth: np.ndarray) -> dict[s
 def roll(
     recipe: Recipe,
     prefix: str | None,
-    ensemble: list[np.ndarray],
+    ensemble: Block,
     truth: np.ndarray,
     start: np.ndarray,
     valid: np.ndarray,
@@ -80,7 +80,7 @@ def roll(
 
 
 def predict(
-    recipe: Recipe, ensemble: list[np.ndarray], status: np.ndarray, **fitted: np.ndarray
+    recipe: Recipe, ensemble: Block, status: np.ndarray, **fitted: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The location and the scale. The parameters may vary by start, or not."""
     given, log = Ensemble.of(ensemble, recipe.ranges), recipe.problem.log_scale
@@ -106,7 +106,7 @@ def predict(
 
 
 def _regression(
-    recipe: Recipe, ensemble: list[np.ndarray], truth: np.ndarray
+    recipe: Recipe, ensemble: Block, truth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The predictors of the location and of the scale, and what they are to predict."""
     given = Ensemble.of(ensemble, recipe.ranges)

@@ -11,6 +11,9 @@ from gridcal.data.blocks import Output
 from gridcal.kernels.moments import member_moments, pooled_moments
 from gridcal.methods.cases import Cases
 
+#: The members as (start, member, point), or the mean, variance and count of each system.
+Block = np.ndarray | list[np.ndarray]
+
 
 @dataclass(frozen=True)
 class Ensemble:
@@ -24,12 +27,12 @@ class Ensemble:
     ranges: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def of(cls, arrays: list[np.ndarray], ranges: tuple[tuple[int, int], ...]) -> Self:
+    def of(cls, arrays: Block, ranges: tuple[tuple[int, int], ...]) -> Self:
         """From a block of what `ensemble_inputs` gave."""
-        if len(arrays) > 1:
+        if isinstance(arrays, list):
             mean, variance, count = arrays
             return cls(mean, mean, variance, count)
-        members = arrays[0].astype(np.float32, copy=False)
+        members = arrays.astype(np.float32, copy=False)
         moments = zip(*(member_moments(members, *own) for own in ranges), strict=True)
         mean, variance, count = map(np.stack, moments)
         return cls(members.swapaxes(0, 1), mean, variance, count, ranges)
@@ -61,13 +64,13 @@ class Ensemble:
         guess = np.maximum(usual + _mean_of(self.predictors - usual, ~missing), least)
         predictors = np.where(missing, guess, self.predictors).astype(np.float32)
         if self.ranges:
-            return self.of([predictors.swapaxes(0, 1)], self.ranges)
+            return self.of(predictors.swapaxes(0, 1), self.ranges)
         variance = np.where(missing, _mean_of(self.variance, ~missing), self.variance)
         count = np.where(missing, np.nan_to_num(_mean_of(self.count, ~missing)), self.count)
         return type(self)(predictors, predictors, variance.astype(np.float32), count.astype(np.int16))
 
 
-def ensemble_inputs(cases: Cases, *, distinct: bool, roots: bool, from_moments: bool) -> list[xr.DataArray]:
+def ensemble_inputs(cases: Cases, *, distinct: bool, roots: bool, from_moments: bool) -> xr.DataArray | list[xr.DataArray]:
     """The members if they are `distinct`, else each system's mean, variance and count; of square `roots` or not.
 
     `from_moments` estimates the moments of the roots from those of the members, which it does not need then.
@@ -77,7 +80,7 @@ def ensemble_inputs(cases: Cases, *, distinct: bool, roots: bool, from_moments: 
         forecast = cases.forecast.assign({cases.variable: rooted.variable})
         cases, roots = replace(cases, forecast=forecast, bias=None), False
     if distinct:
-        return [cases.members().transpose("time", "step", "number", ...)]
+        return cases.members().transpose("time", "step", "number", ...)
     moments = cases.moments()
     if roots:
         both = {name: moments[name] for name in ("mean", "variance")}

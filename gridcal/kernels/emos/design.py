@@ -3,17 +3,17 @@
 import numpy as np
 
 from gridcal.kernels.emos.losses import CENSORED_NORMAL
-from gridcal.kernels.emos.workspace import RUN, Problem, Workspace, lowest, tiles_of, total
+from gridcal.kernels.emos.workspace import RUN, Design, Numbers, Problem, Workspace, lowest, total
 from gridcal.kernels.jit import inline, step
-from gridcal.kernels.lanes import WIDTH, full, maximum, minimum, where
+from gridcal.kernels.lanes import Rows, full, maximum, minimum, where
 
 _RESOLUTION = 1e-6  # a row whose range is a smaller share of its size is constant
 
 
 @inline
-def mark_cases(design: np.ndarray, work: Workspace) -> int:
+def mark_cases(design: Design, work: Workspace) -> int:
     """Set both intercepts' rows to 1 for the complete cases and to 0 for the others, and count the former."""
-    rows, tiles, count = tiles_of(design), design.shape[1] // WIDTH, full(0)
+    rows, tiles, count = design.rows, design.tiles, full(0)
     for t in range(tiles):
         used = abs(rows[work.terms * tiles + t]) < np.inf
         for j in range(1, work.split):
@@ -22,16 +22,16 @@ def mark_cases(design: np.ndarray, work: Workspace) -> int:
             used = used & (rows[j * tiles + t] < np.inf)
         rows[t] = rows[work.split * tiles + t] = where(used, 1, 0)
         count += rows[t]
-    return int(total(count, tiles_of(work.sums)))
+    return int(total(count, work.sums))
 
 
 @inline
-def standardise(design: np.ndarray, count: int, problem: Problem, work: Workspace) -> None:
+def standardise(design: Design, count: int, problem: Problem, work: Workspace) -> None:
     """Centre and scale the rows, with 0 for incomplete cases, and record how to undo that.
 
     A predictor of −∞, the logarithm of no spread, becomes the least finite value of its row.
     """
-    rows, tiles = tiles_of(design), design.shape[1] // WIDTH
+    rows, tiles = design.rows, design.tiles
     for j in range(1, work.terms + 1):
         if j == work.split:
             continue
@@ -62,25 +62,25 @@ def coefficient(work: Workspace, j: int) -> float:
     """The j-th coefficient in the data's units."""
     value = work.offset[j]
     for k in range(j, work.terms):
-        value += work.basis[j, k] * work.theta[k]
+        value += work.basis[j * work.terms + k] * work.theta[k]
     return value
 
 
 @inline
-def set_coefficients(work: Workspace, coefficients: np.ndarray) -> None:
+def set_coefficients(work: Workspace, coefficients: Numbers) -> None:
     """Set θ from coefficients in the data's units."""
     for j in range(work.terms - 1, -1, -1):
         work.theta[j] = 0.0
-        work.theta[j] = (coefficients[j] - coefficient(work, j)) / work.basis[j, j]
+        work.theta[j] = (coefficients[j] - coefficient(work, j)) / work.basis[j * work.terms + j]
     for j in range(1, work.terms):
         if j != work.split and not work.varies[j]:
             work.theta[j] = 0.0
 
 
 @inline
-def departure(design: np.ndarray, j: int, count: int, work: Workspace) -> float:
+def departure(design: Design, j: int, count: int, work: Workspace) -> float:
     """The variance of a location predictor less the mean of the others; 0 if it is alone."""
-    rows, tiles, others = tiles_of(design), design.shape[1] // WIDTH, work.split - 2
+    rows, tiles, others = design.rows, design.tiles, work.split - 2
     result = 0.0
     for first in range(0, tiles if others else 0, RUN):
         squares = full(0)
@@ -89,22 +89,22 @@ def departure(design: np.ndarray, j: int, count: int, work: Workspace) -> float:
             for k in range(1, work.split):
                 gap += rows[k * tiles + t] * work.unit[k]
             squares += gap * gap
-        result += total(squares, tiles_of(work.sums)) / (count * others * others)
+        result += total(squares, work.sums) / (count * others * others)
     return result
 
 
 @inline
 def _set_basis(work: Workspace, first: int, last: int, unit: float) -> None:
-    work.basis[first, first] = unit
+    work.basis[first * work.terms + first] = unit
     for j in range(first + 1, last):
-        work.basis[j, j] = unit / work.unit[j]
-        work.basis[first, j] = -work.centre[j] * work.basis[j, j]
+        work.basis[j * work.terms + j] = unit / work.unit[j]
+        work.basis[first * work.terms + j] = -work.centre[j] * work.basis[j * work.terms + j]
 
 
 @step
-def _describe(design: np.ndarray, j: int, count: int, sums: np.ndarray) -> tuple[float, float, float]:
+def _describe(design: Design, j: int, count: int, scratch: Rows) -> tuple[float, float, float]:
     """The least value, the mean and the standard deviation of a row's complete cases."""
-    rows, tiles, scratch = tiles_of(design), design.shape[1] // WIDTH, tiles_of(sums)
+    rows, tiles = design
     low, high = full(np.inf), full(-np.inf)
     for t in range(tiles):
         value = where((rows[t] > 0) & (rows[j * tiles + t] > -np.inf), rows[j * tiles + t], np.nan)

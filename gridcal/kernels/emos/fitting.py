@@ -10,9 +10,18 @@ import numpy as np
 
 from gridcal.kernels.emos import newton
 from gridcal.kernels.emos.design import coefficient, departure, mark_cases, standardise
-from gridcal.kernels.emos.workspace import Problem, Workspace, designs, workspace
+from gridcal.kernels.emos.workspace import (
+    Design,
+    Problem,
+    Workspace,
+    as_design,
+    designs,
+    scratch,
+    tiles_of,
+    workspace,
+)
 from gridcal.kernels.jit import inline, kernel, step
-from gridcal.kernels.lanes import WIDTH, prefetch
+from gridcal.kernels.lanes import WIDTH, floats_of, prefetch
 
 # A rolling fit starts from the one before, except that every so many start afresh. Any fit can thus be reproduced
 # exactly from a few before it, whichever others were skipped.
@@ -57,12 +66,19 @@ def fit(
     if pool:
         arrays = [array.reshape(len(array), truth.size, 1) for array in arrays]
     _, starts, points = arrays[-1].shape
-    work = workspace(len(location), len(scale))
-    ridge = np.zeros((2, work.terms, 0 if penalty is None else points))
+    terms = len(location) + len(scale) + 2
+    ridge = np.zeros((2, terms, 0 if penalty is None else points))
     if penalty is not None:
         ridge[0], ridge[1] = penalty, 0 if prior is None else prior
     out = np.empty((points, layout(len(location), len(scale))["cases"].stop))
-    _fit_points(*arrays, ridge, problem, work, room=designs(min(points, WIDTH), work.terms, starts), out=out)
+    _fit_points(
+        *arrays,
+        ridge,
+        problem,
+        memory=scratch(terms),
+        room=designs(min(points, WIDTH), terms, starts),
+        out=out,
+    )
     return out.T
 
 
@@ -95,17 +111,19 @@ def roll(
     """
     rows, window, points = held.shape
     cases = np.concatenate([held, new], axis=1, dtype=np.float32)
-    sets, work = 1 if pool else points, workspace(rows - 2, 1)
+    sets, terms = 1 if pool else points, rows + 1
     out = np.empty((len(seen), len(record), sets), np.float32)
     kept, learnt = np.zeros((window, sets), np.intp), learnt[:sets].astype(np.int64)
-    design = designs(1, work.terms, window * points // sets)[0]
+    design = designs(1, terms, window * points // sets)[0]
     record, seen = record.astype(np.float32), seen.astype(np.intp)
-    _roll_sets(cases, record, seen, problem, work, design=design, learnt=learnt, kept=kept, out=out)
+    _roll_sets(
+        cases, record, seen, problem, memory=scratch(terms), design=design, learnt=learnt, kept=kept, out=out
+    )
     return out, np.where(kept < 0, np.nan, np.take_along_axis(cases, kept[None], axis=1)), learnt
 
 
 @step
-def _fit_set(design: np.ndarray, problem: Problem, work: Workspace, record: np.ndarray) -> None:
+def _fit_set(design: Design, problem: Problem, work: Workspace, record: np.ndarray) -> None:
     """Replace `record`. If it holds coefficients, the search starts from them."""
     split, terms = work.split, work.terms
     count = mark_cases(design, work)
@@ -140,7 +158,7 @@ def _fit_set(design: np.ndarray, problem: Problem, work: Workspace, record: np.n
 
 
 @inline
-def _start_afresh(design: np.ndarray, count: int, penalised: bool, problem: Problem, work: Workspace) -> None:
+def _start_afresh(design: Design, count: int, penalised: bool, problem: Problem, work: Workspace) -> None:
     """From least squares, or from the prior if that is better."""
     newton.start_from_least_squares(design, count, problem, work)
     if penalised:
@@ -160,10 +178,11 @@ def _fit_points(
     truth: np.ndarray,
     ridge: np.ndarray,
     problem: Problem,
-    work: Workspace,
+    memory: tuple[np.ndarray, np.ndarray],
     room: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    work = workspace(memory, len(location), len(scale))
     for first in range(0, len(out), WIDTH):
         lanes = min(WIDTH, len(out) - first)
         _regroup(location, first, lanes, room, 1)
@@ -173,19 +192,21 @@ def _fit_points(
             for j in range(work.terms if ridge.size else 0):
                 work.penalty[j], work.prior[j] = ridge[0, j, first + lane], ridge[1, j, first + lane]
             out[first + lane, work.split] = np.nan
-            _fit_set(room[lane], problem, work, out[first + lane])
+            _fit_set(as_design(room[lane]), problem, work, out[first + lane])
 
 
 @step
 def _regroup(values: np.ndarray, first: int, lanes: int, room: np.ndarray, row: int) -> None:
     """Copy some neighbouring points, which share cache lines, each into its own design from `row` on."""
-    rows, starts, _ = values.shape
+    rows, starts, points = values.shape
+    stride = room.shape[1] * room.shape[2]
     for j in range(rows):
+        source, target = floats_of(tiles_of(values[j, :, first:])), floats_of(tiles_of(room[0, row + j]))
         for t in range(starts):
             ahead = j * values.strides[0] + (t + _AHEAD) * values.strides[1] + 4 * (first + WIDTH - 1)
             prefetch(np.intp(values.ctypes.data) + ahead)
             for lane in range(lanes):
-                room[lane, row + j, t] = values[j, t, np.uintp(first + lane)]
+                target[lane * stride + t] = source[t * points + lane]
         for lane in range(lanes):
             for t in range(starts, room.shape[2]):
                 room[lane, row + j, t] = np.nan
@@ -197,12 +218,13 @@ def _roll_sets(
     records: np.ndarray,
     seen: np.ndarray,
     problem: Problem,
-    work: Workspace,
+    memory: tuple[np.ndarray, np.ndarray],
     design: np.ndarray,
     learnt: np.ndarray,
     kept: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    work = workspace(memory, len(cases) - 2, 1)
     window, sets = kept.shape
     size = cases.shape[2] // sets
     usable, record = np.empty(cases.shape[1], np.intp), np.empty(len(records))
@@ -223,7 +245,7 @@ def _roll_sets(
                 if (forgotten + end) % _CHAIN == 0:
                     record[work.split] = np.nan
                 _load(cases, usable[max(end - window, 0) : end], own * size, size, design)
-                _fit_set(design, problem, work, record)
+                _fit_set(as_design(design), problem, work, record)
                 for j in range(len(record)):
                     record[j] = np.float32(record[j])  # as a stored model would resume
             fitted = wanted

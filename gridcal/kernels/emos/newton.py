@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridcal.kernels.emos.design import set_coefficients
-from gridcal.kernels.emos.losses import CENSORED_LOGISTIC, LOGISTIC, NORMAL
-from gridcal.kernels.emos.objective import LEAST_VARIANCE, evaluate, penalise
-from gridcal.kernels.emos.workspace import Problem, Workspace
+from gridcal.kernels.emos.losses import CENSORED_LOGISTIC, LOGISTIC
+from gridcal.kernels.emos.objective import LEAST_VARIANCE, evaluate, penalise, sum_of_squares
+from gridcal.kernels.emos.workspace import Design, Numbers, Problem, Workspace
 from gridcal.kernels.jit import inline, step
 
 # The last step promises less than this share of the loss. Convergence is quadratic, so far less remains after it.
@@ -16,12 +16,11 @@ _ITERATIONS, _RETREATS = 100, 12
 
 
 @inline
-def start_from_least_squares(design: np.ndarray, count: int, problem: Problem, work: Workspace) -> None:
+def start_from_least_squares(design: Design, count: int, problem: Problem, work: Workspace) -> None:
     """Set θ to the least-squares location, and a scale that matches its residuals."""
     for j in range(work.terms):
         work.theta[j] = 0.0
-    # At σ = 1 a normal's log-likelihood is the sum of squares, which one step minimises.
-    loss = evaluate(design, count, Problem(NORMAL, True, True, problem.nonnegative, count), work)
+    loss = sum_of_squares(design, count, work)
     _set_floors(problem, work)
     gain, _ = _solve(work, work.split)
     variance = max(2 * (loss - gain), _NOISE)
@@ -37,7 +36,7 @@ def start_from_least_squares(design: np.ndarray, count: int, problem: Problem, w
 
 
 @inline
-def start_from(coefficients: np.ndarray, problem: Problem, work: Workspace) -> None:
+def start_from(coefficients: Numbers, problem: Problem, work: Workspace) -> None:
     """Set θ to the nearest that the bounds allow to coefficients in the data's units."""
     set_coefficients(work, coefficients)
     for j in range(work.terms):
@@ -45,14 +44,14 @@ def start_from(coefficients: np.ndarray, problem: Problem, work: Workspace) -> N
 
 
 @step
-def objective(design: np.ndarray, count: int, problem: Problem, work: Workspace) -> float:
+def objective(design: Design, count: int, problem: Problem, work: Workspace) -> float:
     """What is minimised."""
     loss = evaluate(design, count, problem, work)
     return loss + penalise(count, problem, work)
 
 
 @inline
-def minimise(design: np.ndarray, count: int, problem: Problem, work: Workspace) -> None:
+def minimise(design: Design, count: int, problem: Problem, work: Workspace) -> None:
     """Move θ downhill to a minimum."""
     theta, move, previous = work.theta, work.move, work.previous
     loss = objective(design, count, problem, work)
@@ -136,15 +135,15 @@ def _solve(work: Workspace, size: int) -> tuple[float, bool]:
         _factorise(work, size, damping)
     gain = 0.0
     for i in range(size):
-        gain -= move[i] * (work.gradient[i] + 0.5 * work.hessian[i, i] * move[i])
+        gain -= move[i] * (work.gradient[i] + 0.5 * work.hessian[i * work.terms + i] * move[i])
         for j in range(i + 1, size):
-            gain -= move[i] * work.hessian[i, j] * move[j]
+            gain -= move[i] * work.hessian[i * work.terms + j] * move[j]
     return gain, damping < 1e-3
 
 
 @inline
 def _diagonal(work: Workspace, j: int, damping: float) -> float:
-    return work.hessian[j, j] + damping * (abs(work.hessian[j, j]) + _NOISE)
+    return work.hessian[j * work.terms + j] + damping * (abs(work.hessian[j * work.terms + j]) + _NOISE)
 
 
 @step
@@ -153,15 +152,15 @@ def _factorise(work: Workspace, size: int, damping: float) -> bool:
     factor = work.factor
     for i in range(size):
         for j in range(i + 1):
-            value = _diagonal(work, i, damping) if i == j else work.hessian[j, i]
+            value = _diagonal(work, i, damping) if i == j else work.hessian[j * work.terms + i]
             for k in range(j):
-                value -= factor[i, k] * factor[j, k]
+                value -= factor[i * work.terms + k] * factor[j * work.terms + k]
             if not work.free[i]:
-                factor[i, j] = 0.0
+                factor[i * work.terms + j] = 0.0
             elif j < i:
-                factor[i, j] = value * factor[j, j]
-            elif value > 0.5 * damping * abs(work.hessian[i, i]):
-                factor[i, i] = 1 / np.sqrt(value)
+                factor[i * work.terms + j] = value * factor[j * work.terms + j]
+            elif value > 0.5 * damping * abs(work.hessian[i * work.terms + i]):
+                factor[i * work.terms + i] = 1 / np.sqrt(value)
             else:
                 return False
     return True
@@ -174,12 +173,14 @@ def _substitute(work: Workspace, size: int, damping: float) -> None:
     for i in range(size):
         value = -work.gradient[i]
         for j in range(size):
-            entry = _diagonal(work, i, damping) if i == j else work.hessian[min(i, j), max(i, j)]
+            entry = (
+                _diagonal(work, i, damping) if i == j else work.hessian[min(i, j) * work.terms + max(i, j)]
+            )
             value -= entry * work.move[j]
         for j in range(i):
-            value -= factor[i, j] * direction[j]
-        direction[i] = value * factor[i, i]
+            value -= factor[i * work.terms + j] * direction[j]
+        direction[i] = value * factor[i * work.terms + i]
     for i in range(size - 1, -1, -1):
         for j in range(i + 1, size):
-            direction[i] -= factor[j, i] * direction[j]
-        direction[i] *= factor[i, i]
+            direction[i] -= factor[j * work.terms + i] * direction[j]
+        direction[i] *= factor[i * work.terms + i]

@@ -1,12 +1,10 @@
 """The mean loss of a standardised design at θ, with its gradient and Hessian, in one pass over the cases."""
 
-import numpy as np
-
 from gridcal.kernels.emos.design import coefficient
 from gridcal.kernels.emos.losses import case_loss, exp
-from gridcal.kernels.emos.workspace import RUN, Problem, Workspace, tiles_of, total
+from gridcal.kernels.emos.workspace import RUN, Design, Problem, Workspace, total
 from gridcal.kernels.jit import inline, step
-from gridcal.kernels.lanes import WIDTH, full, maximum, minimum, sqrt
+from gridcal.kernels.lanes import Rows, full, maximum, minimum, sqrt
 
 #: As a share of the truth's variance.
 LEAST_VARIANCE = 1e-10
@@ -14,18 +12,25 @@ _LOG_RANGE = 11.5
 
 
 @step
-def evaluate(design: np.ndarray, count: int, problem: Problem, work: Workspace) -> float:
+def evaluate(design: Design, count: int, problem: Problem, work: Workspace) -> float:
     """The mean loss. The derivatives go to the workspace."""
-    rows, sums, tiles = tiles_of(design), tiles_of(work.sums), design.shape[1] // WIDTH
-    split, terms, theta, share = work.split, work.terms, work.theta, 1 / count
+    if work.split == 2 and work.terms == 4:  # the usual sizes; as constants they unroll the inner loops
+        return _evaluate(design, count, problem, work, 2, 4)
+    return _evaluate(design, count, problem, work, work.split, work.terms)
+
+
+@inline
+def _evaluate(design: Design, count: int, problem: Problem, work: Workspace, split: int, terms: int) -> float:
+    rows, sums, tiles = design.rows, work.sums, design.tiles
+    theta, share = work.theta, 1 / count
     loss = 0.0
     for i in range(terms):
         work.gradient[i] = 0.0
         for j in range(i, terms):
-            work.hessian[i, j] = 0.0
+            work.hessian[i * work.terms + j] = 0.0
     for first in range(0, tiles, RUN):
         losses = full(0)
-        for k in range(work.sums.shape[0]):
+        for k in range(terms * (terms + 3) // 2):
             sums[k] = 0
         for t in range(first, min(first + RUN, tiles)):
             location, linear = full(0), 1 - rows[t]  # incomplete cases get a harmless scale
@@ -59,10 +64,32 @@ def evaluate(design: np.ndarray, count: int, problem: Problem, work: Workspace) 
             work.gradient[i] += total(sums[k], sums) * share
             for j in range(i, terms):
                 k += 1
-                work.hessian[i, j] += total(sums[k], sums) * share
+                work.hessian[i * work.terms + j] += total(sums[k], sums) * share
             k += 1
         loss += total(losses, sums) * share
     return loss
+
+
+@inline
+def sum_of_squares(design: Design, count: int, work: Workspace) -> float:
+    """Half the mean squared error at θ = 0. Its derivatives in the location's terms go to the workspace."""
+    for i in range(work.split):
+        work.gradient[i] = -_dot(design, i, work.terms, work.sums) / count
+        for j in range(i, work.split):
+            work.hessian[i * work.terms + j] = _dot(design, i, j, work.sums) / count
+    return 0.5 * _dot(design, work.terms, work.terms, work.sums) / count
+
+
+@step
+def _dot(design: Design, i: int, j: int, scratch: Rows) -> float:
+    rows, tiles = design
+    result = 0.0
+    for first in range(0, tiles, RUN):
+        products = full(0)
+        for t in range(first, min(first + RUN, tiles)):
+            products += rows[i * tiles + t] * rows[j * tiles + t]
+        result += total(products, scratch)
+    return result
 
 
 @inline
@@ -75,7 +102,9 @@ def penalise(count: int, problem: Problem, work: Workspace) -> float:
             weight, gap = share * work.penalty[k], coefficient(work, k) - work.prior[k]
             loss += 0.5 * weight * gap * gap
             for i in range(k, work.terms):
-                work.gradient[i] += weight * gap * work.basis[k, i]
+                work.gradient[i] += weight * gap * work.basis[k * work.terms + i]
                 for j in range(i, work.terms):
-                    work.hessian[i, j] += weight * work.basis[k, i] * work.basis[k, j]
+                    work.hessian[i * work.terms + j] += (
+                        weight * work.basis[k * work.terms + i] * work.basis[k * work.terms + j]
+                    )
     return loss

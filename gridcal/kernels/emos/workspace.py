@@ -4,15 +4,19 @@ The terms of a regression are, in order: the location's intercept and predictors
 float32 (term, case) with the truth as one more row. Its cases fill whole tiles of lanes, padded with NaN.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from gridcal.kernels.jit import inline, step
 from gridcal.kernels.lanes import WIDTH, Lanes, Rows, floats_of, rows_at
 
 #: Tiles that are summed in float32 before the sum moves to float64.
 RUN = 256
+#: A pointer to float64. Nothing checks the bounds.
+Numbers: TypeAlias = Any
 
 
 class Problem(NamedTuple):
@@ -29,49 +33,95 @@ class Problem(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch for one fit after another. The optimiser sees standardised data and coefficients θ."""
+    """Scratch for one fit after another. The optimiser sees standardised data and coefficients θ.
+
+    It holds bare pointers, since counting the references to so many arrays would cost more than a small fit. A
+    matrix has its element (i, j) at i·terms + j, and a flag is 1 or 0.
+    """
 
     #: The position of the scale's intercept, and the number of terms.
     split: int
     terms: int
     #: For each row of the design: its mean and least value; what was taken off it, and what it was divided by.
-    mean: np.ndarray
-    least: np.ndarray
-    centre: np.ndarray
-    unit: np.ndarray
-    varies: np.ndarray
+    mean: Numbers
+    least: Numbers
+    centre: Numbers
+    unit: Numbers
+    varies: Numbers
     #: In the data's units the coefficients are offset + basis·θ. The basis is upper triangular.
-    offset: np.ndarray
-    basis: np.ndarray
+    offset: Numbers
+    basis: Numbers
     #: The ridge penalty's weights, and the coefficients towards which it pulls.
-    penalty: np.ndarray
-    prior: np.ndarray
-    theta: np.ndarray
-    previous: np.ndarray
-    gradient: np.ndarray
+    penalty: Numbers
+    prior: Numbers
+    theta: Numbers
+    previous: Numbers
+    gradient: Numbers
     #: The upper triangle.
-    hessian: np.ndarray
+    hessian: Numbers
     #: A step in θ, its lower bounds, and which of its terms are off them.
-    move: np.ndarray
-    floor: np.ndarray
-    free: np.ndarray
-    factor: np.ndarray
-    direction: np.ndarray
+    move: Numbers
+    floor: Numbers
+    free: Numbers
+    factor: Numbers
+    direction: Numbers
     #: One row of lanes for each sum over the cases.
-    sums: np.ndarray
+    sums: Rows
 
 
-def workspace(locations: int, scales: int) -> Workspace:
+def scratch(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """The memory behind a `workspace`."""
+    return np.zeros((len(Workspace._fields), terms * terms)), aligned(((terms + 1) * (terms + 2) // 2, WIDTH))
+
+
+@inline
+def workspace(memory: tuple[np.ndarray, np.ndarray], locations: int, scales: int) -> Workspace:
     """For these numbers of predictors, without a penalty."""
-    terms = locations + scales + 2
-    special = {
-        "split": locations + 1,
-        "terms": terms,
-        "sums": aligned(((terms + 1) * (terms + 2) // 2, WIDTH)),
-        **{name: np.zeros((terms, terms)) for name in ("basis", "hessian", "factor")},
-        **{name: np.zeros(terms + 1, bool) for name in ("varies", "free")},
-    }
-    return Workspace._make(special.get(name, np.zeros(terms + 1)) for name in Workspace._fields)
+    numbers, sums = memory
+    return Workspace(
+        locations + 1,
+        locations + scales + 2,
+        mean=_pointer(numbers[0].ctypes.data),
+        least=_pointer(numbers[1].ctypes.data),
+        centre=_pointer(numbers[2].ctypes.data),
+        unit=_pointer(numbers[3].ctypes.data),
+        varies=_pointer(numbers[4].ctypes.data),
+        offset=_pointer(numbers[5].ctypes.data),
+        basis=_pointer(numbers[6].ctypes.data),
+        penalty=_pointer(numbers[7].ctypes.data),
+        prior=_pointer(numbers[8].ctypes.data),
+        theta=_pointer(numbers[9].ctypes.data),
+        previous=_pointer(numbers[10].ctypes.data),
+        gradient=_pointer(numbers[11].ctypes.data),
+        hessian=_pointer(numbers[12].ctypes.data),
+        move=_pointer(numbers[13].ctypes.data),
+        floor=_pointer(numbers[14].ctypes.data),
+        free=_pointer(numbers[15].ctypes.data),
+        factor=_pointer(numbers[16].ctypes.data),
+        direction=_pointer(numbers[17].ctypes.data),
+        sums=tiles_of(sums),
+    )
+
+
+@intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    kind = types.CPointer(types.float64)
+    return kind(address), lambda target, builder, _, values: builder.inttoptr(
+        values[0], target.get_value_type(kind)
+    )
+
+
+class Design(NamedTuple):
+    """Row j of a design has its tile t at j·tiles + t."""
+
+    rows: Rows
+    tiles: int
+
+
+@inline
+def as_design(array: np.ndarray) -> Design:
+    """One of `designs`."""
+    return Design(tiles_of(array), array.shape[1] // WIDTH)
 
 
 def designs(count: int, terms: int, cases: int) -> np.ndarray:
@@ -94,20 +144,20 @@ def tiles_of(array: np.ndarray) -> Rows:
 
 
 @inline
-def total(values: Lanes, scratch: Rows) -> float:
+def total(values: Lanes, spare: Rows) -> float:
     """The sum over the lanes."""
-    scratch[0] = values
-    cells, result = floats_of(scratch), np.float32(0)
+    spare[0] = values
+    cells, result = floats_of(spare), np.float32(0)
     for lane in range(WIDTH):
         result += cells[lane]
     return np.float64(result)
 
 
 @step
-def lowest(values: Lanes, scratch: Rows) -> float:
+def lowest(values: Lanes, spare: Rows) -> float:
     """The least of the lanes."""
-    scratch[0] = values
-    cells, result = floats_of(scratch), np.float32(np.inf)
+    spare[0] = values
+    cells, result = floats_of(spare), np.float32(np.inf)
     for lane in range(WIDTH):
         result = cells[lane] if cells[lane] < result else result
     return np.float64(result)
