@@ -1,5 +1,6 @@
 """What `verify` and `compare` share: their options, and scores as rows."""
 
+import math
 from collections.abc import Iterator
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any
@@ -53,19 +54,28 @@ def document(scores: "xr.Dataset") -> dict[str, Any]:
     }
 
 
-def percent(share: float, sign: str = "") -> str:
-    """`80.1%`, or a dash for NaN."""
-    return f"{share:{sign}.1%}" if share == share else "-"
+class Cells:
+    """Writes scores as text. Those in the variable's units all get the decimals that suit the CRPS."""
 
+    def __init__(self, scores: "xr.Dataset") -> None:
+        self._scores = scores
+        typical = float(scores["crps" if "crps" in scores else "crps_quantiles"].median())
+        digits = math.floor(math.log10(typical)) if 0 < typical < math.inf else 0
+        self._decimals = max(3 - digits - (digits < 0), 0)
 
-def interval(values: dict[str, Any], name: str) -> str:
-    """The bootstrap interval of a score."""
-    low, high = values[f"{name}_low"], values[f"{name}_high"]
-    if low != low:
-        return "-"
-    return f"{low:+.1%} to {high:+.1%}" if name.startswith("crpss") else f"{low:#.4g} to {high:#.4g}"
+    def text(self, name: str, value: float) -> str:
+        """A dash stands for NaN."""
+        sign = "+" if name.startswith(("crpss", "difference", "bias")) else ""
+        if name.startswith(("crpss", "coverage", "in_sample")):
+            form = ".1%"
+        else:
+            form = ".4f" if name in ("sb", "crd", "brier") else f".{self._decimals}f"
+        return f"{value:{sign}{form}}" if value == value else "-"
 
+    def interval(self, name: str, low: float, high: float) -> str:
+        return f"{self.text(name, low)} to {self.text(name, high)}" if low == low else "-"
 
-def number(value: float) -> str:
-    """A score to four digits, or a dash for NaN."""
-    return f"{value:#.4g}" if value == value else "-"
+    def briers(self, values: dict[str, Any]) -> dict[str, str]:
+        """A column for each threshold."""
+        pairs = zip(self._scores["threshold"].values, values["brier"], strict=True)
+        return {f"brier<={limit:g}": self.text("brier", score) for limit, score in pairs}

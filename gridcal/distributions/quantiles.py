@@ -79,6 +79,7 @@ class Quantiles(Distribution):
         )
         for dim in set(LEADING) & set(arrays.dims):
             arrays = _ascending(arrays, dim)
+        arrays.encoding = {"source": dataset.encoding.get("source", "")}
         self._arrays = arrays
         self._provenance = dict(dataset.attrs)
 

@@ -1,6 +1,8 @@
 """Open what `gridcal verify` scores."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import xarray as xr
 
@@ -9,7 +11,7 @@ from gridcal.data import grids, selection
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.quantiles import open_calibrated
 from gridcal.io.opening import Source, open_forecast, open_truth
-from gridcal.jobs.inputs import systems
+from gridcal.jobs.inputs import open_with, systems
 from gridcal.verification.matching import as_distribution, is_calibrated
 
 
@@ -23,20 +25,25 @@ def forecast_and_truth(
     period: str | None = None,
     leads: str | None = None,
     region: str | None = None,
+    table: Mapping[str, Any] | None = None,
+    units: str | Mapping[str, str] | None = None,
 ) -> tuple[Distribution, xr.Dataset]:
     """A calibrated store, or raw members from `[NAME=]PATH` texts, with its truth; both cut to the selection."""
-    truths = open_truth(truth, member=member, lead=lead)
     stored = open_calibrated(forecast[0]) if len(forecast) == 1 and is_calibrated(forecast[0]) else None
-    whole = open_forecast(systems(forecast)) if stored is None else stored._arrays
-    chosen = selection.select(whole, period=period, leads=leads, region=region)
-    if stored is None and not grids.point_dim(truths):
-        truths = selection.select(truths, region=region)
-    elif stored is not None and not grids.point_dim(truths):
-        # A model that was fitted on a region is verified against the same truth, which covers more.
-        truths = grids.match_points(truths, chosen, names=("truth", "forecast"), subset=True)
-    return as_distribution(
-        chosen if stored is None else stored._replace(arrays=chosen), truths, variable
-    ), truths
+    names = [variable] if variable else [] if stored is None else [stored._name]
+    truths = open_with(partial(open_truth, member=member, lead=lead, table=table, units=units), truth, names)
+    select = partial(selection.select, period=period, leads=leads, region=region)
+    gridded = not grids.point_dim(truths)
+    if stored is None:
+        members = select(
+            open_with(partial(open_forecast, table=table, units=units), systems(forecast), names)
+        )
+        truths = selection.select(truths, region=region) if gridded else truths
+        return as_distribution(members, truths, variable), truths
+    arrays = select(stored._arrays)
+    if gridded:  # a model that was fitted on a region is verified against the same truth, which covers more
+        truths = grids.match_points(truths, arrays, names=("truth", "forecast"), subset=True)
+    return stored._replace(arrays=arrays, name=variable), truths
 
 
 def named_regions(texts: Sequence[str] | None) -> dict[str, str | xr.DataArray] | None:

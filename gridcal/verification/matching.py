@@ -12,6 +12,7 @@ from gridcal.distributions.family import LEADING
 from gridcal.distributions.quantiles import open_calibrated
 from gridcal.io.opening import Source, open_forecast, open_truth
 from gridcal.io.stores.identity import kind_of
+from gridcal.methods import gathering
 from gridcal.methods.raw import Raw
 
 
@@ -35,11 +36,11 @@ def paired(forecast: Distribution, truth: Source) -> tuple[Distribution, xr.Data
     if not all(forecast._arrays.sizes.values()):
         raise GridcalError("The forecast holds no cases. Select some of its starts, leads and points.")
     forecast = _with_axes(forecast)
-    times = np.atleast_1d(open_truth(truth)["time"].values)
+    observed = forecast._truth(truth)
     valid = np.add.outer(forecast._arrays["time"].values, forecast._arrays["step"].values)
-    if (rows := np.flatnonzero(np.isin(valid, times).any(1))).size:
+    if (rows := np.flatnonzero(np.isin(valid, observed["time"].values).any(1))).size:
         forecast = forecast.isel(time=slice(rows[0], rows[-1] + 1))
-    return forecast._paired(truth)
+    return forecast._paired(observed)
 
 
 def on_cases(reference: Distribution, forecast: Distribution) -> Distribution:
@@ -51,7 +52,7 @@ def on_cases(reference: Distribution, forecast: Distribution) -> Distribution:
         )
     arrays = _with_axes(reference)._arrays[list(reference._parameters)]
     cases = forecast._template()
-    arrays = grids.match_points(arrays, cases, names=("reference", "forecast"), subset=True)
+    arrays = gathering.placed(arrays, cases, ("reference", "forecast"))
     for dim, noun in zip(LEADING, ("start", "lead"), strict=True):
         if not np.isin(cases[dim].values, arrays[dim].values).any():
             raise GridcalError(f"The reference has no {noun} in common with the forecast.")

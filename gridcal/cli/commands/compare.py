@@ -6,11 +6,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridcal.cli import options, output, scoring
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from gridcal.verification.findings import Comparison
+
+_HEADINGS = {
+    "crpss_raw": "vs raw",
+    "crpss_climatology": "vs climate",
+    "crps_fair": "fair",
+    "bias": "bias",
+    "coverage": "in 80%",
+}
 
 
 def command(
@@ -37,6 +46,8 @@ def command(
     lead: options.Lead = None,
     regrid: options.Regrid = None,
     lapse_rate: options.LapseRate = None,
+    table: Table = None,
+    units: Units = None,
     json: options.Json = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -71,6 +82,10 @@ def command(
         region=region,
         regrid=regrid,
         lapse_rate=lapse_rate,
+        variable=variable,
+        forecast_variable=forecast_variable,
+        table=table_settings(table),
+        units=unit_settings(units),
     )
     with cluster(workers, scheduler):
         found = compare(
@@ -91,64 +106,57 @@ def command(
 
 
 def _print(found: "Comparison", *, briers: bool) -> None:
-    about, folds = found.about, found.about["folds"]
+    about, folds, ranking = found.about, found.about["folds"], list(found.ranking)
     title = about["variable"] + (f" [{about['units']}]" if about["units"] else "")
-    scheme = (
-        f"leaving out each of {len(folds)} years" if len(folds) > 1 else f"holding out the starts {folds[0]}"
-    )
-    output.say(f"{title}: {output.count(about['cases'], 'common case')}, {scheme}.\n")
-    card = found.scorecard.sel(forecast=list(found.ranking))
+    held_out = f"each of {len(folds)} years in turn" if len(folds) > 1 else f"the starts {folds[0]}"
+    output.say(f"{title}: {output.count(about['cases'], 'common case')}, holding out {held_out}.\n")
+    order = {dim: ranking for dim in ("forecast", "other") if dim in found.scorecard.dims}
+    card, cells = found.scorecard.sel(order), scoring.Cells(found.scorecard)
     rows = [
-        _row(values, card, found.ranking, at, briers) for at, (_, values) in enumerate(scoring.records(card))
+        _standing(at, ranking, values, cells) | _columns(values, cells, briers)
+        for at, (_, values) in enumerate(scoring.records(card))
     ]
     output.table(list(rows[0]), [list(row.values()) for row in rows])
-    if found.scores["cases"].ndim > 1:
+    if found.scores["cases"].size > len(ranking) or set(found.scores["cases"].dims) - {"forecast", "step"}:
         output.say("\nCRPS")
-        _print_split(
-            found.scores.sel({dim: list(found.ranking) for dim in ("forecast", "other") if dim in card.dims})
-        )
+        _print_split(found.scores.sel(order), cells)
     if card["crps_low"].isnull().all():
         output.say("\nThe period is too short to tell real differences from chance.")
-    elif len(rows) > 1:
+    elif len(ranking) > 1:
         output.say(
-            "\n* marks the best, and each method that cannot be told from it. A difference is real if its 95%\n"
-            f"interval excludes 0, in a paired bootstrap over blocks of {about['block']}."
+            "\n* marks the best, and each method that cannot be told from it. A difference is real if its\n"
+            f"95% interval excludes 0, in a paired bootstrap over blocks of {about['block']}."
         )
 
 
-def _row(
-    values: dict[str, Any], card: "xr.Dataset", ranking: tuple[str, ...], at: int, briers: bool
-) -> dict[str, Any]:
-    row: dict[str, Any] = {"": at + 1, "method": ranking[at], "crps": values["crps"]}
-    if len(ranking) > 1:
-        own = card.isel(forecast=at)
-        best = {end: own[f"difference{end}"].sel(other=ranking[0]).item() for end in ("", "_low", "_high")}
-        row["method"] += " *" if at == 0 or best["_low"] <= 0 else ""
-        behind = "{:+.3g}" + (" ({:+.3g} to {:+.3g})" if best["_low"] == best["_low"] else "")
-        row["behind the best (95%)"] = behind.format(*best.values()) if at else ""
-        following = own["difference_high"].sel(other=ranking[min(at + 1, len(ranking) - 1)]).item()
-        row["beats next"] = "" if at == len(ranking) - 1 else "yes" if following < 0 else "unsure"
-    for name, heading in (("crpss_raw", "vs raw"), ("crpss_climatology", "vs climate")):
-        if name in values:
-            row[heading] = scoring.percent(values[name], "+")
-    row |= {name: values[name] for name in ("crps_fair", "bias") if name in values}
-    row["in 80%"] = scoring.percent(values["coverage"])
-    if briers:
-        limits = card["threshold"].values
-        row |= {f"brier<={limit:g}": score for limit, score in zip(limits, values["brier"], strict=True)}
-    return row | {"lost": values["lost"]}
+def _standing(at: int, ranking: list[str], values: dict[str, Any], cells: scoring.Cells) -> dict[str, Any]:
+    """The place of a method, whose `difference` from the others is in the order of the `ranking`."""
+    row = {"": at + 1, "method": ranking[at], "crps": cells.text("crps", values["crps"])}
+    if len(ranking) == 1:
+        return row
+    gap, low, high = (values[f"difference{end}"] for end in ("", "_low", "_high"))
+    behind = f"{cells.text('difference', gap[0])} ({cells.interval('difference', low[0], high[0])})"
+    return row | {
+        "method": ranking[at] + " *" * bool(low[0] <= 0),
+        "behind the best (95%)": behind if at else "",
+        "beats next": "" if at == len(ranking) - 1 else "yes" if high[at + 1] < 0 else "unsure",
+    }
 
 
-def _print_split(scores: "xr.Dataset") -> None:
+def _columns(values: dict[str, Any], cells: scoring.Cells, briers: bool) -> dict[str, Any]:
+    row = {heading: cells.text(name, values[name]) for name, heading in _HEADINGS.items() if name in values}
+    return row | (cells.briers(values) if briers else {}) | {"lost": values["lost"]}
+
+
+def _print_split(scores: "xr.Dataset", cells: scoring.Cells) -> None:
     wanted = scores[[name for name in ("cases", "crps", "difference_low") if name in scores]]
     rows = []
     for labels, group in groupby(scoring.records(wanted), lambda record: list(record[0].items())[:-1]):
         methods = [values for _, values in group]
-        best = min(range(len(methods)), key=lambda at: methods[at]["crps"])  # noqa: B023
-        cells = [
-            scoring.number(own["crps"])
-            + (" *" if "difference_low" in own and own["difference_low"][best] <= 0 else "")
-            for own in methods
+        best = min((own["crps"], at) for at, own in enumerate(methods))[1]
+        marks = [" *" * bool("difference_low" in own and own["difference_low"][best] <= 0) for own in methods]
+        texts = [
+            f"{cells.text('crps', own['crps'])}{mark:2}" for own, mark in zip(methods, marks, strict=True)
         ]
-        rows.append([*(label for _, label in labels), *cells, methods[0]["cases"]])
+        rows.append([*(label for _, label in labels), *texts, methods[0]["cases"]])
     output.table([*(name for name, _ in labels), *scores["forecast"].values.tolist(), "cases"], rows)

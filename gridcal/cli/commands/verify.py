@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridcal.cli import options, output, scoring
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,6 +45,8 @@ def command(
     region: options.Region = None,
     member: options.Member = None,
     lead: options.Lead = None,
+    table: Table = None,
+    units: Units = None,
     json: options.Json = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -64,6 +67,7 @@ def command(
     from gridcal.verification.verify import verify
 
     chosen: dict[str, Any] = {"variable": variable, "member": member, "lead": lead, "region": region}
+    chosen |= {"table": table_settings(table), "units": unit_settings(units)}
     forecast, truths = forecast_and_truth(store, truth, period=period, leads=leads, **chosen)
     baseline: Any = reference
     if reference not in (None, "climatology"):
@@ -99,19 +103,16 @@ def _print(scores: "xr.Dataset") -> None:
     if "coverage" in scores:
         title += f"; coverage and width are of the central {scores['coverage'].attrs['nominal']:.0%} interval"
     output.say(title)
-    rows = [labels | _cells(values, scores) for labels, values in scoring.records(scores)]
+    cells, flattered, rows = scoring.Cells(scores), bool((scores["in_sample"] > 0).any()), []
+    for row, values in scoring.records(scores):
+        for name in (name for name in _COLUMNS if name in values):
+            row[name] = cells.text(name, values[name])
+            if name in ("crps", "crps_quantiles", "crpss") and f"{name}_low" in values:
+                row[f"95% of {name}"] = cells.interval(name, values[f"{name}_low"], values[f"{name}_high"])
+        if "brier" in values:
+            row |= cells.briers(values)
+        row["cases"] = values["cases"]
+        if flattered:
+            row["in_sample"] = cells.text("in_sample", values["in_sample"])
+        rows.append(row)
     output.table(list(rows[0]), [list(row.values()) for row in rows])
-
-
-def _cells(values: dict[str, Any], scores: "xr.Dataset") -> dict[str, Any]:
-    cells = {}
-    for name in (name for name in _COLUMNS if name in values):
-        share = name in ("coverage", "crpss", "crpss_stratified")
-        cells[name] = scoring.percent(values[name]) if share else values[name]
-        if name in ("crps", "crps_quantiles", "crpss") and f"{name}_low" in values:
-            cells[f"95% of {name}"] = scoring.interval(values, name)
-    if "brier" in values:
-        limits = scores["threshold"].values
-        cells |= {f"brier<={limit:g}": score for limit, score in zip(limits, values["brier"], strict=True)}
-    flattered = {"in_sample": scoring.percent(values["in_sample"])} if (scores["in_sample"] > 0).any() else {}
-    return cells | {"cases": values["cases"]} | flattered
