@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gridcal.io.opening import open_truth as open_truth
     from gridcal.jobs.ingest import ingest as ingest
     from gridcal.methods.analog import Analog as Analog
+    from gridcal.methods.auto import Auto as Auto
     from gridcal.methods.base import Method as Method
     from gridcal.methods.blend import Blend as Blend
     from gridcal.methods.chain import Chain as Chain
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `gridcal --help` need not wait for xarray and Numba.
 _HOMES = {
     "Analog": "methods.analog",
+    "Auto": "methods.auto",
     "Blend": "methods.blend",
     "Chain": "methods.chain",
     "Climatology": "methods.climatology",

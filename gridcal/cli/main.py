@@ -29,6 +29,7 @@ _ORDER = (
     "run",
     "prune",
     "export",
+    "explore",
     "info",
 )
 _INTERRUPTED, _CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
