@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict, deque
+from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +18,7 @@ from gridcal.data.units import is_bounded
 #: The fields that make up one window: the position of each, and whether it is added (1) or taken away (-1).
 Terms = list[tuple[int, int]]
 
-_EXTREMES = {"maximum": np.maximum, "minimum": np.minimum}
+_EXTREMES: dict[str, Callable[..., Any]] = {"maximum": np.maximum, "minimum": np.minimum}
 _STATISTICS = ("sum", "mean", *_EXTREMES)
 
 

@@ -61,19 +61,22 @@ def regrid(
     """
     if method not in METHODS:
         raise GridcalError(f"There is no regridding method {method!r}. {suggestion(str(method), METHODS)}")
-    if isinstance(data, xr.DataArray):
-        name = "field" if data.name is None or data.name in data.coords else data.name
-        return regrid(data.to_dataset(name=name), to, method=method, lapse_rate=lapse_rate)[name].rename(
-            data.name
-        )
-    if not isinstance(data, xr.Dataset) or not isinstance(to, xr.Dataset | xr.DataArray | Real) or to is True:
+    labelled = (xr.Dataset, xr.DataArray)
+    if not isinstance(data, labelled) or not isinstance(to, (*labelled, Real)) or to is True:
         raise GridcalError("regrid takes a Dataset or DataArray, and another one or a spacing in degrees.")
+    if isinstance(data, xr.Dataset):
+        return _regridded(data, to, method, lapse_rate)
+    name = "field" if data.name is None or data.name in data.coords else data.name
+    return _regridded(data.to_dataset(name=name), to, method, lapse_rate)[name].rename(data.name)
+
+
+def _regridded(data: xr.Dataset, to: Any, method: str, lapse_rate: float | None) -> xr.Dataset:
     fields = with_positions(data, "source")
     source = places_of(fields, "source")
     if not source.sizes:
         raise GridcalError("The source is a single point, so there is nothing to regrid from.")
     if isinstance(to, xr.DataArray):
-        to = to.coords.to_dataset() if to.name != "elevation" or to.name in to.coords else to.to_dataset()
+        to = to.coords.to_dataset() if to.name is None or to.name in to.coords else to.to_dataset()
     goal = (
         with_positions(to, "target") if isinstance(to, xr.Dataset) else regular_grid(float(to), source.points)
     )

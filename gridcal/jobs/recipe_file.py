@@ -31,6 +31,8 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
             f"{path} is not valid TOML: {error}. {_syntax_advice(text, error)}".strip()
         ) from None
     version = document.get("format")
+    if version == str(FORMAT):
+        document["format"] = FORMAT
     if type(version) is int and version > FORMAT:
         raise GridcalError(
             f"{path} has format {version}, which is newer than this gridcal ({__version__}) can read "
@@ -69,6 +71,8 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
         return "Between double quotes a backslash begins an escape: write / in paths, or use 'single quotes'."
     if re.search("[“”‘’„]", line):
         return 'The line has typographic quotes. Use plain ones: ".'
+    if "\xa0" in line:
+        return "The line has a non-breaking space. Use a plain one."
     if value := _UNQUOTED_DATE.search(line):
         return f'Put the value in quotes: "{value[1]}".'
     if re.search(r"=\s*(true|false)\b", line, re.IGNORECASE):

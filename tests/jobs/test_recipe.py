@@ -54,6 +54,7 @@ def test_unquoted_dates(tmp_path, written, meant):
         ('"out.zarr"', r'"C:\Users\me\out.zarr"', "use 'single quotes'"),
         ('"out.zarr"', r'"results\new.zarr"', "has a backslash that TOML read as an escape"),
         ('"out.zarr"', r"'C:\results\out.zarr'", "is a Windows path"),
+        ("output = ", "output =\xa0", "non-breaking space"),
         ('"out.zarr"', "“out.zarr”", "typographic quotes"),
         ('files = "inbox/cmc/*"', "grid = 1", "[forecast.cmc] has 'grid', which says how to ingest"),
         ('"cmc.zarr"', '"./gefs.zarr"', "forecast.gefs.archive and forecast.cmc.archive name the same path"),

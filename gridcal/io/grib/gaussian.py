@@ -32,7 +32,7 @@ def row_counts(message: Message, path: str) -> np.ndarray:
     """How many points a reduced grid has around each of its parallels."""
     counts, parallels = message.integers("pl"), message.integer("N")
     fits = len(counts) == message.integer("Nj") <= 2 * parallels <= 2 * _MOST_PARALLELS
-    if not fits or not ((counts > 0) & (counts <= 8 * parallels + 16)).all():
+    if not fits or not ((counts > 1) & (counts <= 8 * parallels + 16)).all():
         raise damaged(path, f"the rows of a reduced grid fit no Gaussian grid N{parallels}")
     return counts
 
