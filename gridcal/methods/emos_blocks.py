@@ -97,9 +97,10 @@ def predict(
     linear = fitted["c"] + fitted["d"] * (np.maximum(spread, fitted["spread_least"]) if log else spread)
     scale = np.exp(linear) if log else np.sqrt(linear)
     if whole is not given:
-        doubt = np.where(np.isfinite(given.predictors), 0, b * b * departure).sum(0)
+        # The guesses all rest on the same few predictors, so their errors add up.
+        doubt = np.where(np.isfinite(given.predictors), 0, b * np.sqrt(departure)).sum(0)
         logistic = recipe.problem.family in (losses.LOGISTIC, losses.CENSORED_LOGISTIC)
-        scale = np.hypot(scale, np.sqrt(doubt * (3 / np.pi**2 if logistic else 1)))
+        scale = np.hypot(scale, doubt * (3**0.5 / np.pi if logistic else 1))
     status = case_status(location + scale, status)
     location = np.where(status == Status.OK, location, np.nan)
     return {"location": location, "scale": scale, "status": status, "member_count": count}

@@ -1,0 +1,68 @@
+import json
+
+import pytest
+from numpy.testing import assert_allclose
+
+import gridcal as gc
+from tests.cli.running import run
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scoring")
+    sim = gc.simulate(
+        start="2018", end="2019", leads=["24h", "72h"], region=(40, 50, 0, 10), members={"gefs": 4}
+    )
+    forecast, truth = sim.forecast.compute(), sim.truth.sel(time=slice("2017", None)).compute()
+    forecast.to_netcdf(folder / "forecast.nc")
+    truth.to_netcdf(folder / "truth.nc")
+    (truth["t2m"][0].drop_vars("time") * 0 + (truth["latitude"] > 45)).to_netcdf(folder / "mask.nc")
+    model = gc.MOS().fit(forecast.sel(time="2018"), truth.sel(time="2018"))
+    with pytest.warns(gc.GridcalWarning):
+        model.predict(forecast.sel(latitude=[50])).to_zarr(folder / "store.zarr")
+    return {path.stem: str(path) for path in folder.iterdir()}
+
+
+def test_verify_prints_a_table_and_says_what_is_in_sample(files):
+    code, out, err = run("verify", files["store"], "--truth", files["truth"])
+    assert code == 0 and "crps_quantiles" in out and "72h" in out
+    assert "of the cases are in sample" in err
+    options = ("--period", "2019", "--reference", files["forecast"], "--uncertainty", "--thresholds", "0degC")
+    code, out, err = run("verify", files["store"], "--truth", files["truth"], *options)
+    assert (code, err) == (0, "") and "crpss" in out and "brier<=273.15" in out
+
+
+def test_verify_gives_json_for_raw_members(files):
+    areas = ("--area", f"north={files['mask']}", "--area", "box=45,55,0,10")
+    code, out, _ = run(
+        "verify", files["forecast"], "--truth", files["truth"], *areas, "--diagnostics", "--json"
+    )
+    rows = json.loads(out)["scores"]
+    expected = gc.verify(files["forecast"], files["truth"], regions={"box": "45,55,0,10"})
+    assert code == 0 and [(row["lead"], row["region"]) for row in rows[:2]] == [
+        ("24h", "north"),
+        ("24h", "box"),
+    ]
+    assert_allclose([row["crps"] for row in rows], expected["crps"].values.repeat(2))
+    assert len(rows[0]["rank_histogram"]) == 5
+
+
+def test_compare_ranks_and_marks(files):
+    data = ("--forecast", files["forecast"], "--truth", files["truth"])
+    code, out, err = run("compare", "mos", "mos:min_cases=16", "mos:predictors=[x]", *data, "--split", "2019")
+    table = [line.split() for line in out.splitlines()[3:6]]
+    assert code == 0 and "Left out mos:predictors=[x]" in err
+    assert [row[:3] for row in table[:2]] == [["1", "mos", "*"], ["2", "mos:min_cases=16", "*"]]
+    assert table[2][1] == "raw" and "*" not in table[2] and "unsure" in table[0] and "yes" in table[1]
+    code, out, _ = run("compare", "decaying", *data, "--leads", "24h", "--by", "season", "--json")
+    document = json.loads(out)
+    assert document["ranking"] == ["decaying", "raw"] and len(document["scores"]) == 8
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [("--by=day", "split by"), ("--area=alps", "own name"), ("--area=a=no.nc", "neither")],
+)
+def test_bad_options(files, option, message):
+    code, _, err = run("verify", files["forecast"], "--truth", files["truth"], option)
+    assert code == 2 and message in err

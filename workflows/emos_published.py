@@ -1,0 +1,97 @@
+"""Set EMOS beside published results: python workflows/emos_published.py FOLDER
+
+FOLDER holds toulouse_tigge_multimodel, uwme_t2m and innsbruck_gefs_rain_day5to8, each with forecast.nc and
+truth.nc. docs/emos.md discusses the figures.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import gridcal as gc
+
+
+def toulouse(folder: Path) -> dict[str, dict[str, float]]:
+    """For each centre, a 60-day rolling EMOS beside Zamo's, which is published as 30 sorted values."""
+    forecast, truth = _opened(folder / "toulouse_tigge_multimodel")
+    reference = gc.open_forecast(folder / "toulouse_tigge_multimodel" / "reference_emos.nc")["t2m"].load()
+    first, later = slice("2019-04-30"), slice("2019-05-01", None)
+    observed = truth["t2m"].sel(time=(reference["time"] + reference["step"]).sel(time=later))
+    table = {}
+    for system in dict.fromkeys(forecast["system"].values):
+        own = forecast.isel(number=forecast["system"].values == system)
+        model = gc.EMOS(rolling=60).fit(own.sel(time=first), truth.sel(time=first))
+        emos = model.predict(own.sel(time=later), truth)
+        theirs = reference.isel(number=reference["system"].values == system).sel(time=later)
+        ours = emos.quantile((np.arange(30) + 0.5) / 30).compute()
+        table[str(system)] = {
+            "gridcal, exact": float(emos.crps(truth).mean()),
+            "gridcal, 30 values": _crps(ours, observed.variable, "quantile"),
+            "published": _crps(theirs, observed.variable, "number"),
+            "rms gap of means": float(((ours.mean("quantile") - theirs.mean("number")) ** 2).mean() ** 0.5),
+            "ratio of spreads": float(ours.std("quantile").mean() / theirs.std("number").mean()),
+        }
+    return table
+
+
+def uwme(folder: Path) -> dict[str, dict[str, float]]:
+    """Pooled EMOS on 25 days of distinct members, valid on 31 January 2004, beside BMA (Fraley et al.)."""
+    forecast, truth = _opened(folder / "uwme_t2m")
+    day = "2004-01-29"
+    past, today, known = forecast.sel(time=slice(day)), forecast.sel(time=[day]), truth.sel(time=slice(day))
+    paper = {"members": "distinct", "pool": True, "rolling": 25}
+    methods = {
+        "raw": gc.Raw(),
+        "EMOS": gc.EMOS(**paper),
+        "EMOS+": gc.EMOS(**paper, nonnegative=True),
+        "EMOS+, likelihood": gc.EMOS(**paper, nonnegative=True, loss="likelihood"),
+    }
+    scores = {name: method.fit(past, known).predict(today).crps(truth).compute() for name, method in methods.items()}
+    table = {name: {"CRPS": float(score.mean()), "stations": int(score.count())} for name, score in scores.items()}
+    return table | {"published BMA": {"CRPS": 1.380526, "stations": 712}}
+
+
+def innsbruck(folder: Path) -> dict[str, dict[str, float]]:
+    """Censored regression on square roots (Messner, Mayr and Zeileis; Jordan, Krüger and Lerch)."""
+    forecast, truth = _opened(folder / "innsbruck_gefs_rain_day5to8")
+    forecast = forecast.where(forecast["tp"].max("number") > forecast["tp"].min("number"))
+    settings = {"scale": "log", "loss": "likelihood"}
+    fitted = gc.EMOS(distribution="censored-logistic", transform="sqrt", **settings).fit(forecast, truth).parameters
+    table = {
+        "gridcal": {name: fitted[name].item() for name in "abcd"},
+        "published": {"a": -0.8527, "b": 0.7869, "c": 0.1174, "d": 0.2705},
+    }
+    # The published scores are of the square roots themselves.
+    roots, observed = (data.assign(tp=data["tp"].copy(data=np.sqrt(data["tp"].values))) for data in (forecast, truth))
+    for shape, published in {"logistic": 0.875, "normal": 0.876}.items():
+        model = gc.EMOS(distribution=f"censored-{shape}", **settings).fit(roots, observed.sel(time=slice("2004-11-30")))
+        score = model.predict(roots.sel(time=slice("2004-12-24", None))).crps(observed)
+        table["gridcal"][f"CRPS, {shape}"] = float(score.mean())
+        table["published"][f"CRPS, {shape}"] = published
+    return table
+
+
+def _opened(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
+    return gc.open_forecast(folder / "forecast.nc").load(), gc.open_truth(folder / "truth.nc").load()
+
+
+def _crps(values: xr.DataArray, truth: xr.Variable, dim: str) -> float:
+    """The mean empirical CRPS."""
+    sample = values.variable
+    pairs = abs(sample - values.rename({dim: "other"}).variable).mean([dim, "other"])
+    return float((abs(sample - truth).mean(dim) - pairs / 2).mean())
+
+
+if __name__ == "__main__":
+    import pandas as pd
+
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    data = parser.parse_args().folder
+    try:
+        for comparison in (toulouse, uwme, innsbruck):
+            print(comparison.__doc__, pd.DataFrame(comparison(data)).T.round(4).to_string(), "", sep="\n")
+    except gc.GridcalError as error:
+        parser.exit(1, f"{error}\n")
