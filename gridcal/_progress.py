@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from html import escape
 from typing import Any
 
 import dask
@@ -15,6 +16,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 _QUIET_SECONDS = 1.0  # quick work shows no bar
 _LOG_SECONDS = 30.0
+_NOTEBOOK_SECONDS = 0.25
 _tracking: ContextVar[bool] = ContextVar("tracking", default=False)
 
 
@@ -24,7 +26,7 @@ class Tracker:
     def __init__(self, description: str, total: float, *, silent: bool) -> None:
         self._description, self._total, self._silent = description, max(total, 1), silent
         self._console = Console(stderr=True)
-        self._bar: Progress | None = None
+        self._bar: _TerminalBar | _NotebookBar | None = None
         self._done = 0.0
         self._last = time.monotonic()
 
@@ -67,12 +69,47 @@ class Tracker:
                 self._last = time.monotonic()
             return
         if self._bar is None:
-            label = TextColumn("{task.description}", markup=False)
-            columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-            self._bar = Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
-            self._bar.add_task(self._description, total=self._total)
-            self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=done)
+            notebook = self._console.is_jupyter
+            self._bar = (
+                _NotebookBar(self._description)
+                if notebook
+                else _TerminalBar(self._description, self._console)
+            )
+        self._bar.show(done / self._total)
+
+
+class _TerminalBar:
+    def __init__(self, description: str, console: Console) -> None:
+        label = TextColumn("{task.description}", markup=False)
+        columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+        self._progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        self._task = self._progress.add_task(description, total=1)
+        self._progress.start()
+
+    def show(self, fraction: float) -> None:
+        self._progress.update(self._task, completed=fraction)
+
+    def stop(self) -> None:
+        self._progress.stop()
+
+
+class _NotebookBar:
+    """Plain HTML that is updated in place. Rich's bar would need ipywidgets there."""
+
+    def __init__(self, description: str) -> None:
+        from IPython.display import display
+
+        self._label, self._last = escape(description), 0.0
+        self._output = display({"text/html": ""}, raw=True, display_id=True)
+
+    def show(self, fraction: float) -> None:
+        if time.monotonic() - self._last >= _NOTEBOOK_SECONDS:
+            bar = f'{self._label} <progress value="{fraction:.3f}"></progress> {fraction:.0%}'
+            self._output.update({"text/html": bar}, raw=True)
+            self._last = time.monotonic()
+
+    def stop(self) -> None:
+        self._output.update({"text/html": ""}, raw=True)
 
 
 @contextmanager

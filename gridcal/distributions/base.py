@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import dask.array as da
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion
 from gridcal.data import pairing, units
+from gridcal.distributions import coupling
 from gridcal.distributions.arguments import (
     DEFAULT_LEVELS,
     Levels,
@@ -24,6 +25,9 @@ from gridcal.distributions.family import LEADING, Family, over_cases
 from gridcal.distributions.products import assemble
 from gridcal.io.opening import Source, open_truth
 
+if TYPE_CHECKING:
+    from gridcal.viz.distribution import DistributionPlots
+
 _KEPT_ATTRS = ("units", "standard_name", "long_name", "cell_methods")
 
 
@@ -32,6 +36,16 @@ class Distribution:
 
     Results are float32 DataArrays with the dimensions (time, step, quantile or threshold, *space), in the
     units of the truth. They are lazy wherever the forecast is, and NaN where there is no forecast.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2019-01-01", end="2019-01-10", leads=["24h", "48h"], region=(40, 60, 0, 20))
+    >>> dist = sim.ideal.sel(step="48h")
+    >>> dist.quantile([0.1, 0.5, 0.9]).dims
+    ('time', 'quantile', 'latitude', 'longitude')
+    >>> frost = dist.cdf("0 degC")
+    >>> score = dist.crps(sim.truth).mean()
     """
 
     #: The name that a score made by `crps` takes.
@@ -60,6 +74,8 @@ class Distribution:
         self._name = name or str(first.name or "forecast")
         self._attrs = {key: attrs[key] for key in _KEPT_ATTRS if key in attrs}
         self._provenance: dict[str, Any] = {}
+        #: The variable's name in the raw forecast, where that is known.
+        self._raw_name: str | None = None
 
     def quantile(self, levels: Levels = DEFAULT_LEVELS) -> xr.DataArray:
         """The smallest values at which the CDF reaches `levels`.
@@ -120,6 +136,39 @@ class Distribution:
         paired, observed = self._paired(truth)
         return paired._crps(observed)
 
+    def members(self, *, like: Source) -> xr.DataArray:
+        """Calibrated members that keep the raw ones' patterns in space and time (ensemble copula coupling).
+
+        In a case with K raw members, the member of rank i becomes the quantile at i/(K + 1). So sums over
+        regions or leads have a realistic spread. A missing member stays missing.
+
+        Parameters
+        ----------
+        like
+            The raw forecast: whatever `open_forecast` takes. It is matched by start, lead and point.
+
+        Examples
+        --------
+        >>> import gridcal as gc
+        >>> sim = gc.simulate(start="2019-01-01", end="2019-01-10", leads=["48h"], region=(40, 60, 0, 20))
+        >>> sim.ideal.members(like=sim.forecast).mean(["latitude", "longitude"]).shape
+        (10, 1, 42)
+        """
+        raw = self._raw_members(like)
+        size = raw.sizes["number"]
+        self._check_member_levels(coupling.levels_for(size))
+        hook = partial(coupling.couple, self._family)
+        values = self._run(hook, raw.variable, coupling.turns(raw), dim="number", size=size)
+        labels = {key: raw[key].variable for key in ("number", "system", "member")}
+        return self._labelled(values, self._name, self._attrs).assign_coords(labels)
+
+    @property
+    def plot(self) -> "DistributionPlots":
+        """Matplotlib figures: ``plot.map()``, ``plot.fan()`` and ``plot.density()``."""
+        from gridcal.viz.distribution import DistributionPlots
+
+        return DistributionPlots(self)
+
     def sel(self, indexers: Mapping[Any, Any] | None = None, **keywords: Any) -> Self:
         """Select starts, leads or points by label, as `xarray.Dataset.sel` does."""
         options = {key: keywords.pop(key) for key in ("method", "tolerance") if key in keywords}
@@ -175,6 +224,11 @@ class Distribution:
         sizes = ", ".join(f"{dim}: {self._arrays.sizes[dim]}" for dim in self._case_dims()) or "one case"
         return f"<gridcal.Distribution of {self._name}{unit}: {self._describe()} ({sizes})>"
 
+    def _repr_html_(self) -> str:
+        from gridcal.viz.summaries import distribution_html
+
+        return distribution_html(self)
+
     def _describe(self) -> str:
         return type(self).__name__.lower()
 
@@ -223,6 +277,13 @@ class Distribution:
         if name not in opened:
             raise GridcalError(f"The truth has no variable {name!r}. {suggestion(name, opened.data_vars)}")
         return units.convert(opened[name], self._attrs.get("units"))
+
+    def _raw_members(self, forecast: Source) -> xr.DataArray:
+        """The forecast's members on the cases, in their own units."""
+        return coupling.members_on(self._template(), forecast, self._raw_name or self._name)
+
+    def _check_member_levels(self, levels: np.ndarray) -> None:
+        """Refuse to make members from levels that this kind does not know."""
 
     def _paired(self, truth: Source) -> tuple[Self, xr.DataArray]:
         """The distribution on the points that have a truth, and that truth on its cases, in its units."""

@@ -115,6 +115,13 @@ class Quantiles(Distribution):
         thresholds = self._thresholds if thresholds is None else thresholds
         return super().to_dataset(quantiles=quantiles, thresholds=thresholds)
 
+    def _check_member_levels(self, levels: np.ndarray) -> None:
+        if levels[0] < self._levels[0] - _ROUNDING or levels[-1] > self._levels[-1] + _ROUNDING:
+            raise GridcalError(
+                f"{levels.size} members need quantiles from {levels[0]:.3g} to {levels[-1]:.3g}, but the store holds "
+                f"{self._levels[0]:g} to {self._levels[-1]:g}. Use model.predict, or apply --members-to."
+            )
+
     def _holds(self, thresholds: Thresholds) -> bool:
         if isinstance(thresholds, xr.DataArray):
             return False

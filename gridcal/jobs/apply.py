@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from gridcal.io.stores.calibrated import write_calibrated
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.writing import Appended
 from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with
+from gridcal.jobs.members import members_for, store_members
 from gridcal.methods.gathering import systems_of
 from gridcal.methods.model import Model
 from gridcal.methods.registry import load
@@ -45,6 +46,8 @@ class Applied:
     gaps: int
     #: The starts that were calibrated without a system, by its name. A rerun improves these.
     absent: dict[str, np.ndarray]
+    #: The number of maps whose calibrated members were written.
+    member_maps: int = 0
 
 
 def apply(
@@ -61,6 +64,7 @@ def apply(
     region: str | None = None,
     quantiles: Sequence[float | str] | None = None,
     thresholds: Sequence[float | str] | None = None,
+    members_to: Path | None = None,
     allow_missing: bool = False,
     overwrite: bool = False,
     table: Mapping[str, Any] | None = None,
@@ -69,7 +73,7 @@ def apply(
     """Add the calibrated forecasts of the selected starts, leads and points to `store`.
 
     `truth` replays a running state, and `variable` only confirms the model's. `member`, `lead`, `table`
-    and `units` are those of `open_truth`.
+    and `units` are those of `open_truth`. `members_to` is an archive for calibrated members.
     """
     model = model if isinstance(model, Model) else load(model)
     if variable not in (None, model.variable):
@@ -89,8 +93,12 @@ def apply(
             f"The system {name} has no forecast for the start {listing(map(selection.format_time, starts), 3)}. "
             "Add it, choose another --period, or go on without it with --allow-missing."
         )
+    members = None if members_to is None else members_for(distribution, opened, members_to, store)
     written = write_calibrated(products, store, overwrite=overwrite)
-    return _summary(model.variable, products, store, written, absent)
+    applied = _summary(model.variable, products, store, written, absent)
+    if members is None or members_to is None:
+        return applied
+    return replace(applied, member_maps=store_members(members, members_to, store, overwrite=overwrite))
 
 
 def _level(text: float | str) -> float:

@@ -116,6 +116,11 @@ class Method(BaseModel):
         changed = self.model_dump(exclude_defaults=True)
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in changed.items())})"
 
+    def _repr_html_(self) -> str:
+        from gridcal.viz.summaries import method_html
+
+        return method_html(self)
+
     def _record(self) -> list[dict[str, Any]]:
         """Each stage with all its settings, so that a stored model does not depend on today's defaults."""
         return [{"method": self._name, **self.model_dump(mode="json")}]

@@ -25,6 +25,13 @@ class Model:
         The settings that it was fitted with.
     parameters : xarray.Dataset
         By lead, cycle hour and point. Its attributes record what the model was made of.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2019-01", end="2019-02", leads=["24h", "48h"], region=(40, 60, 0, 20))
+    >>> gc.DecayingAverage().fit(sim.forecast, sim.truth)
+    <gridcal.Model of t2m: decaying, leads 24h–48h>
     """
 
     def __init__(self, method: Method, parameters: xr.Dataset) -> None:
@@ -70,13 +77,25 @@ class Model:
         >>> model.predict(sim.forecast.sel(time="2019")).quantile([0.1, 0.5, 0.9]).shape
         (365, 1, 3, 3, 3)
         """
-        return predicting.predict(self.method, self.parameters, forecast, truth, allow_missing=allow_missing)
+        calibrated = predicting.predict(
+            self.method, self.parameters, forecast, truth, allow_missing=allow_missing
+        )
+        calibrated._raw_name = self.parameters.attrs["inputs"][0][0]
+        return calibrated
 
     def update(self, forecast: "Source", truth: "Source") -> "Model":
         """A model whose running state has learnt from newly verified cases; this one, if it has no such state.
 
         Cases may be given again, in any grouping, and late by up to the method's `grace`: the result is that of
         one replay. The model remembers forecasts that have yet to verify, so the newest runs are enough.
+
+        Examples
+        --------
+        >>> import gridcal as gc
+        >>> sim = gc.simulate(start="2019-01", end="2019-02", leads=["48h"], region=(40, 60, 0, 20))
+        >>> model = gc.DecayingAverage().fit(sim.forecast.sel(time="2019-01"), sim.truth.sel(time="2019-01"))
+        >>> str(model.update(sim.forecast, sim.truth).known_until)[:10]
+        '2019-03-02'
         """
         running = learner(self.method)
         return (
@@ -102,3 +121,8 @@ class Model:
         steps = self.parameters["step"].values
         leads = "–".join(dict.fromkeys(format_lead(step) for step in (steps[0], steps[-1])))
         return f"<gridcal.Model of {self.variable}: {self.method}, leads {leads}>"
+
+    def _repr_html_(self) -> str:
+        from gridcal.viz.summaries import model_html
+
+        return model_html(self)

@@ -117,3 +117,22 @@ def test_bad_input_gets_a_short_message_and_writes_nothing(store, words, message
 def test_stores_of_the_wrong_kind_are_refused(store):
     assert "not a model" in run("apply", small().truth, *small().both, "-o", store).err
     assert "is a truth archive" in apply(small().truth, "--period", "latest", "--overwrite").err
+
+
+def test_members_follow_the_store_through_a_late_system(store, tmp_path):
+    archive = tmp_path / "members.zarr"
+    asked = ("--period", "2018-06-01/2018-06-03", "--members-to", archive)
+    assert apply(store, *asked, "--allow-missing", forecast=("--forecast", f"cmc={small().cmc}")).code == 3
+    assert xr.open_zarr(archive).sizes["number"] == 3
+    assert "the calibrated members of 9 maps" in apply(store, *asked).out
+    forecast = small().forecast.sel(time=slice("2018-06-01", "2018-06-03"))
+    expected = gc.load(small().model).predict(forecast).members(like=forecast)
+    np.testing.assert_array_equal(gc.open_forecast(archive)["t2m"], expected)
+    assert "calibrated members" not in apply(store, *asked).out
+
+
+@pytest.mark.parametrize(("target", "message"), [("gefs", "holds raw forecasts"), ("truth", "truth archive")])
+def test_members_never_go_over_other_data(store, target, message):
+    code, _, err = apply(store, "--period", "latest", "--members-to", getattr(small(), target), "--overwrite")
+    assert (code, store.exists()) == (2, False)
+    assert message in err

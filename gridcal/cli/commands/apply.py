@@ -29,6 +29,14 @@ def command(
     ] = None,
     quantiles: options.Quantiles = None,
     thresholds: options.Thresholds = None,
+    members_to: Annotated[
+        str | None,
+        typer.Option(
+            "--members-to",
+            metavar="ARCHIVE",
+            help="Also store calibrated members, in the rank order of the raw ones.",
+        ),
+    ] = None,
     variable: options.Variable = None,
     period: options.Period = None,
     leads: options.Leads = None,
@@ -70,12 +78,16 @@ def command(
             region=region,
             quantiles=options.items(quantiles),
             thresholds=options.items(thresholds),
+            members_to=members_to,
             allow_missing=allow_missing,
             overwrite=overwrite,
             table=table_settings(table),
             units=unit_settings(units),
         )
     _report(applied, without_credentials(store))
+    if members_to and applied.member_maps:
+        maps = output.count(applied.member_maps, "map")
+        output.say(f"Wrote {without_credentials(members_to)}: the calibrated members of {maps}.")
     if applied.gaps or applied.absent:
         raise typer.Exit(output.GAPS)
 

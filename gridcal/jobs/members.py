@@ -1,0 +1,61 @@
+"""Keep an archive of calibrated members in step with a calibrated store."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError
+from gridcal._progress import track
+from gridcal.data.dims import space_dims
+from gridcal.data.grids import as_slice
+from gridcal.distributions.base import Distribution
+from gridcal.io.sources import without_credentials
+from gridcal.io.stores.archive import append
+from gridcal.io.stores.identity import completeness, kind_of, open_store
+
+Path = str | os.PathLike[str]
+
+#: The attribute that tells calibrated members from raw ones, which must never be replaced.
+_MARK = "gridcal_calibrated"
+
+
+def members_for(distribution: Distribution, forecast: xr.Dataset, archive: Path, store: Path) -> xr.DataArray:
+    """The members to store, lazily. An `archive` of other data is refused here, before any writing."""
+    name = without_credentials(os.fspath(archive))
+    if os.path.realpath(archive) == os.path.realpath(store):
+        raise GridcalError(f"Quantiles and members cannot both go to {name}. Give --members-to its own path.")
+    if kind_of(archive) is not None:
+        held = open_store(archive, kind="forecast")
+        if any(_MARK not in array.attrs for array in held.data_vars.values()):
+            raise GridcalError(f"{name} holds raw forecasts. Give --members-to an archive of its own.")
+    # A lead that was interpolated has no raw members.
+    leads = np.intersect1d(distribution.mean()["step"].values, forecast["step"].values)
+    members = distribution.sel(step=leads).members(like=forecast)
+    members = members.drop_vars(["system", "member", "in_sample", "valid_time"], errors="ignore")
+    return members.assign_attrs({_MARK: "ensemble copula coupling"})
+
+
+def store_members(members: xr.DataArray, archive: Path, store: Path, *, overwrite: bool) -> int:
+    """Write the maps of which `archive` has fewer members than `store` used, or all. Returns their number."""
+    maps = {dim: members[dim].values for dim in ("time", "step")}
+    calibrated = open_store(store, kind="calibrated", chunks={"time": "auto"}).sel(maps)
+    space = space_dims(calibrated["status"])
+    with track("Looking for new members") as tracker:
+        used, issued = tracker.compute(
+            calibrated["member_count"].max(space).data, (calibrated["status"] == 0).any(space).data
+        )
+    held = np.zeros_like(used)
+    if (
+        not overwrite
+        and kind_of(archive)
+        and (record := completeness(archive).get(str(members.name))) is not None
+    ):
+        held = record.sum("number").reindex(maps, fill_value=0).values
+    wanted = issued & (held < np.maximum(used, 1))
+    if wanted.any():
+        starts = as_slice(np.flatnonzero(wanted.any(axis=1)))
+        # A field that is wholly NaN counts as absent, and replaces nothing.
+        new = members.isel(time=starts).where(xr.Variable(("time", "step"), wanted[starts]))
+        append(new.to_dataset(), archive, kind="forecast", replace=True)
+    return int(wanted.sum())

@@ -1,0 +1,186 @@
+"""`Distribution.plot`: a map, a fan chart and a density."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridcal._errors import GridcalError, suggestion
+from gridcal.data import units
+from gridcal.data.selection import format_lead, format_time
+from gridcal.distributions.base import Distribution
+from gridcal.io.opening import Source
+from gridcal.viz.density import draw_density
+from gridcal.viz.fan import draw_fan
+from gridcal.viz.inline import InlineFigure
+from gridcal.viz.maps import draw_map, position
+from gridcal.viz.places import at_point
+from gridcal.viz.style import set_title
+
+_FAN_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+_STATISTICS = ("median", "mean", "spread")
+
+
+class DistributionPlots:
+    """Figures of one start of a distribution. Each computes only what it shows.
+
+    Keywords such as ``time="2019-03-01"``, ``step="48h"`` and ``station="10361"`` choose the case, and
+    `latitude` with `longitude` choose the nearest point. The default is the newest start, the first lead and
+    the middle point. `units` converts what is shown, and `ax` is where to draw instead of a new figure.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2019-01-01", end="2019-01-02", region=(40, 60, 0, 20))
+    >>> frost = sim.ideal.plot.map(step="72h", below="0 degC")
+    >>> fan = sim.ideal.plot.fan(latitude=52, longitude=13, forecast=sim.forecast, truth=sim.truth, units="degC")
+    """
+
+    def __init__(self, distribution: Distribution) -> None:
+        self._whole = distribution
+
+    def map(
+        self,
+        show: str | float = "median",
+        *,
+        below: float | str | None = None,
+        above: float | str | None = None,
+        units: str | None = None,
+        ax: Axes | None = None,
+        **case: Any,
+    ) -> Figure:
+        """A map of the "median", the "mean", the "spread" or the quantile at a level such as 0.9.
+
+        With a threshold `below` or `above`, it shows that probability instead.
+        """
+        one = _chosen(self._whole, case, ("time", "step"))
+        field, what, look = _field(one, show, below, above, units)
+        figure, ax = _canvas(ax, (8.5, 4.8))
+        draw_map(ax, field, **look)
+        set_title(ax, f"{what}\n{_when(field)}")
+        return figure
+
+    def fan(
+        self,
+        *,
+        forecast: Source | None = None,
+        truth: Source | None = None,
+        units: str | None = None,
+        ax: Axes | None = None,
+        **case: Any,
+    ) -> Figure:
+        """The quantiles at one point against lead, with the members of the raw `forecast` and the `truth`."""
+        one = _chosen(at_point(self._whole, case), case, ("time",))
+        if one._template().sizes.get("step", 1) < 2:
+            raise GridcalError("A fan chart needs two leads or more. For one lead, use plot.density().")
+        stored = getattr(one, "_levels", None)
+        levels = _FAN_LEVELS if stored is None or np.isin(_FAN_LEVELS, stored).all() else stored
+        quantiles = _known(_shown(one.quantile(levels), units))
+        members, observed = _evidence(one, forecast, truth, quantiles)
+        figure, ax = _canvas(ax, (8.5, 3.8))
+        draw_fan(ax, quantiles, members=members, truth=observed)
+        set_title(ax, f"{_where(quantiles)}{_when(quantiles)}")
+        return figure
+
+    def density(
+        self,
+        *,
+        forecast: Source | None = None,
+        truth: Source | None = None,
+        units: str | None = None,
+        ax: Axes | None = None,
+        **case: Any,
+    ) -> Figure:
+        """The density of one case, with the members of the raw `forecast` and the `truth`."""
+        one = _chosen(at_point(self._whole, case), case, ("time", "step"))
+        one = one._replace(arrays=one._arrays.compute())
+        mean = _known(_shown(one.mean(), units))
+        members, observed = _evidence(one, forecast, truth, mean)
+        figure, ax = _canvas(ax, (7, 3.8))
+        draw_density(ax, one, units=mean.attrs.get("units"), members=members, truth=observed)
+        set_title(ax, f"{_where(mean)}{_when(mean)}")
+        return figure
+
+
+def _chosen(distribution: Distribution, case: dict[str, Any], single: tuple[str, ...]) -> Distribution:
+    """The selection, with one label left of each dimension in `single`."""
+    chosen = distribution.sel(case) if case else distribution
+    cases = chosen._template()
+    if not cases.size:
+        raise GridcalError("The selection is empty, so there is nothing to draw.")
+    return chosen.isel({dim: -1 if dim == "time" else 0 for dim in single if dim in cases.dims})
+
+
+def _field(
+    one: Distribution, show: str | float, below: Any, above: Any, unit: str | None
+) -> tuple[xr.DataArray, str, dict[str, Any]]:
+    """The values of a map, their name, and the keywords of their colours."""
+    if below is not None or above is not None:
+        if (below is not None and above is not None) or show != "median":
+            raise GridcalError("A map shows one thing: a statistic, or the probability below= or above=.")
+        threshold = above if below is None else below
+        chance = 100 * (one.cdf(threshold) if above is None else 1 - one.cdf(threshold))
+        chance.attrs = {"long_name": "probability", "units": "%"}
+        text = threshold if isinstance(threshold, str) else f"{threshold:g} {one._attrs.get('units', '')}"
+        side = "at or below" if above is None else "above"
+        what = f"Probability of {one._name} {side} {text.replace('degC', '°C').strip()}"
+        return chance, what, {"levels": np.arange(10, 91, 10), "cmap": "summer_r"}
+    if isinstance(show, str) and show not in _STATISTICS:
+        raise GridcalError(f"A map cannot show {show!r}. {suggestion(show, _STATISTICS)} Or give a level.")
+    if show == "spread":
+        return _shown(one.std(), unit), "Standard deviation", {"cmap": "Purples"}
+    if show == "mean":
+        field, what = one.mean(), "Mean"
+    elif isinstance(show, str):
+        field, what = one.quantile(0.5), "Median"
+    else:
+        field, what = one.quantile(show), f"{100 * show:g}% quantile"
+    warm = units.is_temperature(one._attrs.get("units", ""))
+    colours = "RdYlBu_r" if warm else "YlGnBu" if units.is_bounded(one._name, one._attrs) else "cividis"
+    return _shown(field, unit), what, {"cmap": colours}
+
+
+def _evidence(
+    one: Distribution, forecast: Source | None, truth: Source | None, shown: xr.DataArray
+) -> tuple[xr.DataArray | None, xr.DataArray | None]:
+    """The raw members and the truth of the cases, in the units that are shown."""
+    unit = shown.attrs.get("units")
+    members = None if forecast is None else _shown(one._raw_members(forecast), unit)
+    return members, None if truth is None else _shown(one._paired(truth)[1], unit)
+
+
+def _shown(values: xr.DataArray, unit: str | None) -> xr.DataArray:
+    return (units.convert(values, unit) if unit else values).compute()
+
+
+def _known(values: xr.DataArray) -> xr.DataArray:
+    if values.isnull().all():
+        raise GridcalError(
+            f"There is no forecast to draw: {_where(values)}{_when(values)}. Choose another case."
+        )
+    return values
+
+
+def _canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
+    if ax is None:
+        ax = InlineFigure(figsize=size, dpi=110, layout="constrained").add_subplot()
+    return ax.figure.figure, ax
+
+
+def _when(values: xr.DataArray) -> str:
+    parts = []
+    if "time" in values.coords:
+        parts.append(f"start {format_time(values['time'].values[()])}")
+    if "step" in values.coords and not values["step"].ndim:
+        parts.append(f"lead {format_lead(values['step'].values[()])}")
+    return ", ".join(parts)
+
+
+def _where(values: xr.DataArray) -> str:
+    if "station" in values.coords:
+        return f"Station {values['station'].item()}, "
+    if {"latitude", "longitude"} <= set(values.coords):
+        return f"{position(float(values['latitude']), float(values['longitude']))}, "
+    return ""
