@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo lab test lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/gridcal demo
+
+lab: $(VENV)/.installed-lab
+	$(BIN)/jupyter lab workflows/first-calibration.ipynb
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2
@@ -22,6 +25,10 @@ benchmark: $(VENV)/.installed-dev
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -e .
+	touch $@
+
+$(VENV)/.installed-lab: $(VENV)/.installed
+	$(BIN)/pip install --quiet -e ".[lab]"
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
