@@ -1,0 +1,123 @@
+"""What the experiments share: a command line, Markdown tables, and the look of a figure."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from archives import Archive, Stations
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.rcsetup import cycler
+
+import gridcal as gc
+
+#: By heading, a column of numbers or texts along `forecast`.
+Table = Mapping[str, xr.DataArray]
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ["#D55E00", "#E69F00", "#CC79A7", "#009E73", "#56B4E9", "#0072B2", "#000000"]
+STYLE = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.markersize": 3,
+}
+
+
+def main(
+    description: str,
+    simulate: Callable[[], Archive],
+    sets: Sequence[Stations],
+    experiment: Callable[[Archive], Any],
+    tables: Callable[[Any], Mapping[str, Table]],
+    draw: Callable[[SubFigure, Any], None],
+) -> None:
+    """Run an experiment on each archive, print its tables, and give it one row of the figure."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    layout = f"holds any of {', '.join(own.name for own in sets)}, each with forecast.nc and truth.nc"
+    parser.add_argument("folder", nargs="?", type=Path, help=f"{layout}. Default: simulated data")
+    parser.add_argument("--figure", type=Path, metavar="FILE", help="save the figure, as .png, .svg or .pdf")
+    options = parser.parse_args()
+    folder, path = options.folder, options.figure
+    if path and not (path.parent.is_dir() and path.suffix in (".png", ".svg", ".pdf")):
+        parser.error(f"--figure takes a .png, .svg or .pdf file in a folder that exists, not {path}")
+    present = [own for own in sets if folder and (folder / own.name).is_dir()]
+    if folder and not present:
+        parser.error(f"expected a folder that {layout}, but {folder} has none")
+    for absent in (own for own in sets if folder and own not in present):
+        print(f"Skipping {absent.name}, which is not in {folder}.", file=sys.stderr)
+
+    results = {}
+    try:
+        for archive in (own.open(folder) for own in present) if folder else [simulate()]:
+            result = results[archive.title] = experiment(archive)
+            print(f"## {archive.title}\n\nData: {archive.credit.rstrip('.')}. {_scope(result.about)}\n")
+            for caption, table in tables(result).items():
+                print(f"{caption}\n\n{markdown(table)}\n", flush=True)
+    except gc.GridcalError as error:
+        parser.exit(1, f"{error}\n")
+    if path:
+        with rc_context(STYLE):
+            figure = Figure(figsize=(12, 3.3 * len(results)), layout="constrained")
+            for row, (title, result) in zip(
+                figure.subfigures(len(results), squeeze=False).flat, results.items(), strict=True
+            ):
+                row.suptitle(title, x=0.005, ha="left", fontweight="bold")
+                draw(row, result)
+            figure.savefig(path, dpi=120)
+
+
+def _scope(about: Mapping[str, Any]) -> str:
+    first, last = about["period"]
+    leads = ", ".join(about["leads"])
+    return (
+        f"{about['cases']:,} cases, starts {first[:10]} to {last[:10]}, leads {leads}, in {about['units']}."
+    )
+
+
+def markdown(table: Table) -> str:
+    """One row for each forecast."""
+    names = next(iter(table.values()))["forecast"].values
+    rows = [["", *table], ["---", *["--:"] * len(table)]]
+    for name in names:
+        cells = (column.sel(forecast=name).item() for column in table.values())
+        rows.append([name, *(cell if isinstance(cell, str) else f"{cell:.3f}" for cell in cells)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def change(scores: xr.Dataset, reference: str) -> xr.DataArray:
+    """The CRPS less the reference's, in percent of the latter, with its 95% interval: "-2.1 (-3.0, -1.2)"."""
+    pair = scores[["difference", "difference_low", "difference_high"]].sel(other=reference)
+    percent = 100 * pair / scores["crps"].sel(forecast=reference, drop=True)
+    text = xr.apply_ufunc(np.vectorize("{:+.1f} ({:+.1f}, {:+.1f})".format), *percent.data_vars.values())
+    return text.where(text["forecast"] != reference, "")
+
+
+def hours(scores: xr.Dataset | xr.DataArray) -> np.ndarray:
+    return scores["step"].values // np.timedelta64(1, "h")
+
+
+def by_lead(column: xr.DataArray) -> Table:
+    """One column for each lead."""
+    return {f"{hour} h": column.isel(step=i) for i, hour in enumerate(hours(column))}
+
+
+def lines(ax: Axes, x: xr.DataArray | Iterable[Any], y: xr.DataArray, **labels: Any) -> None:
+    """One line for each forecast."""
+    for name in y["forecast"].values:
+        own = x.sel(forecast=name) if isinstance(x, xr.DataArray) and "forecast" in x.dims else x
+        ax.plot(own, y.sel(forecast=name), marker="o", label=name)
+    ax.set(**labels)
+
+
+def legend(row: SubFigure, ax: Axes) -> None:
+    row.legend(*ax.get_legend_handles_labels(), loc="outside right center")
