@@ -21,13 +21,14 @@ _ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 # Files that lie beside data and that a glob picks up: GRIB indexes, checksums.
 _SIDECARS = (".idx", ".index", ".inv", ".md5", ".sha256")
+_SECRETS = re.compile(r"(?<=://)(?:[^/]*|[^/:]*:(?!\d+/)[^@]*)@|\?.*")  # secret keys may hold slashes
 # Durations are read later: xarray would also turn a variable in seconds, such as sunshine, into one.
 _LAZY: dict[str, Any] = {"chunks": None, "cache": False, "decode_timedelta": False}
 
 
 def without_credentials(path: str) -> str:
     """A path or URL without user, password and query, fit for messages and stores."""
-    return re.sub(r"(?<=://)[^/]*@", "", path).partition("?")[0] if "://" in path else path
+    return _SECRETS.sub("", path) if "://" in path else path
 
 
 def read(

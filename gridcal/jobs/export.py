@@ -71,14 +71,16 @@ def export(
     parameter: str | None = None,
     interval: str | None = None,
     overwrite: bool = False,
+    is_current: Callable[[str, np.ndarray], bool] | None = None,
 ) -> Exported:
     """Export a calibrated store. The arguments are the options of `gridcal export`.
 
     With ``{start}`` in `output`, each start gets its own file, and files that exist are skipped unless
-    `overwrite` is set. So a recipe can run the same step every day.
+    `overwrite` is set. A recipe gives `is_current` instead: it is asked about each file's name and starts, and
+    a file that it does not vouch for is replaced.
     """
     output = os.fspath(output)
-    format = _format(output, format)
+    format = format_of(output, format)
     if format != "grib2" and (parameter or interval):
         raise GridcalError("--parameter and --interval describe GRIB messages. Leave them out here.")
     levels = None if quantiles is None else _levels(quantiles)
@@ -96,26 +98,31 @@ def export(
         "grib2": partial(write_grib, parameter=parameter, interval=interval),
     }
     done = Exported()
-    starts: dict[Path, list[int]] = defaultdict(list)
+    starts: dict[str, list[int]] = defaultdict(list)
     for at, start in enumerate(products["time"].values):
         starts[files.file_name(output, start, products.attrs["variable"])].append(at)
-    if files.is_pattern(output) and not overwrite:
-        for path in [path for path in starts if path.is_file()]:
-            done.skipped.append(str(path))
+    for path, positions in list(starts.items()):
+        if is_current:
+            may_stay = is_current(path, products["time"].values[positions])
+        else:
+            may_stay = files.is_pattern(output) and not overwrite
+        if may_stay and files.exists(path):
+            done.skipped.append(without_credentials(path))
             del starts[path]
     with track("Exporting", total=sum(map(len, starts.values())) * products.sizes["step"]) as tracker:
         for path, positions in starts.items():
             part = products.isel(time=as_slice(np.array(positions)))
             try:
-                with files.appearing(path, overwrite=overwrite) as draft:
+                with files.appearing(path, overwrite=overwrite or bool(is_current)) as draft:
                     done.gaps += _write(writers[format], draft, part, tracker)
-                done.written.append(str(path))
+                done.written.append(without_credentials(path))
             except _NothingToWrite:  # an empty file would be skipped once the forecast has come
-                done.empty.append(str(path))
+                done.empty.append(without_credentials(path))
     return done
 
 
-def _format(output: str, format: str | None) -> str:
+def format_of(output: str, format: str | None) -> str:
+    """The format that is named, or else the one that the name's ending tells."""
     ending = Path(without_credentials(output)).suffix.lower()
     format = (
         format.lower()
@@ -129,8 +136,8 @@ def _format(output: str, format: str | None) -> str:
         )
     if format not in _ENDINGS:
         raise GridcalError(f"There is no format {format!r}. {suggestion(format, _ENDINGS)}")
-    if format != "zarr" and ("://" in output or not Path(output).name):
-        raise GridcalError(f"Cannot write {without_credentials(output)!r}. Name a local file.")
+    if format != "zarr" and not Path(output.rpartition("://")[2]).name:
+        raise GridcalError(f"Cannot write {without_credentials(output)!r}. Name a file.")
     if format == "zarr" and "{" in output:
         raise GridcalError("A Zarr store holds all starts, so its name takes no pattern.")
     return format

@@ -6,8 +6,8 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -68,6 +68,7 @@ def fetch(
     connections: int = 8,
     timeout: float = 60,
     retries: int = 4,
+    after: datetime | None = None,
     dry_run: bool = False,
 ) -> Fetched:
     """Add to an archive the fields that it lacks. They are stored in batches, which an interruption keeps.
@@ -100,6 +101,8 @@ def fetch(
         The URL of a mirror with the same layout.
     connections, timeout, retries
         Requests at once, seconds of silence after which one fails, and further attempts at it.
+    after
+        Leave out the starts up to this time; of a truth, those that are valid by then.
     dry_run
         Read the indexes and list the `transfers`, but fetch and store nothing.
 
@@ -130,6 +133,9 @@ def fetch(
             choosing.choose_starts(starts, str(period), lambda run: _is_out(server, planned(starts), run))
         )
         _check_plan(plan, source, kind, grid)
+        if after is not None:
+            ahead = timedelta(hours=plan.leads[-1] if kind == "truth" else 0)
+            plan = replace(plan, starts=[start for start in plan.starts if start + ahead > after])
         holdings = Holdings(store, plan, kind=kind, grid=grid, region=region)
         result = Fetched(plan.starts, names)
         with track("Listing" if dry_run else "Fetching", len(plan.starts) * len(plan.leads)) as tracker:

@@ -21,12 +21,20 @@ from pydantic import (
     model_validator,
 )
 
+from gridcal._errors import suggestion
 from gridcal.data import selection
+from gridcal.io.archives import choosing
+from gridcal.io.archives.layouts import LAYOUTS
+from gridcal.io.export import files
+from gridcal.jobs.export import format_of
 from gridcal.methods import registry
 from gridcal.methods.settings import Duration, OneOrMany
 
 #: The newest version of the recipe's keys. Later releases go on reading every earlier one.
 FORMAT = 1
+
+#: The keys of an archive that only `fetch` uses.
+FETCH_KEYS = ("period", "leads", "members", "cycles", "root", "connections", "timeout", "retries")
 
 _ANY_TIME = np.array(["2000"], "datetime64[ns]")
 
@@ -89,12 +97,38 @@ def _method(text: str) -> str:
     return text
 
 
+def _source(text: str) -> str:
+    if text not in LAYOUTS:
+        raise ValueError(f"is no source. {suggestion(text, LAYOUTS).rstrip('.')}")
+    return text
+
+
+def _numbers(value: object, info: ValidationInfo) -> str:
+    text = str(_with_commas(value))
+    choosing.numbers(text, str(info.field_name), "[0, 12] or '0/10'")
+    return text
+
+
+def _spacing_or_place(value: object, info: ValidationInfo) -> float | str:
+    if isinstance(value, str) and not re.fullmatch(r"[\d.]+", value):
+        return _located(value, info)
+    if type(value) not in (int, float, str) or not 0 < float(str(value)) < np.inf:
+        raise ValueError("should be a spacing in degrees, or a path")
+    return float(str(value))
+
+
+def _tables(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
 Text = Annotated[str, StringConstraints(min_length=1)]
 Place = Annotated[Text, AfterValidator(_located)]
 Patterns = Annotated[tuple[Annotated[Text, AfterValidator(_pattern)], ...], OneOrMany]
 Period = Annotated[str, BeforeValidator(_period_text), AfterValidator(_period)]
 Leads = Annotated[Text, BeforeValidator(_with_commas), AfterValidator(_leads)]
 Region = Annotated[str, BeforeValidator(_with_commas), AfterValidator(_region)]
+Numbers = Annotated[str, BeforeValidator(_numbers)]
+Thresholds = Annotated[tuple[float | str, ...], OneOrMany]
 Levels = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], OneOrMany, Field(min_length=1)]
 
 
@@ -105,25 +139,49 @@ class Table(BaseModel):
 
 
 class Archive(Table):
-    """One system's data. With `files`, the archive is fed from them; without, it is read as it is."""
+    """One system's data. The archive is fed by `fetch` or from `files`; with neither, it is read as it is."""
 
     archive: Place
     files: Patterns = ()
+    fetch: Annotated[Text, AfterValidator(_source)] | None = None
+    period: Period | None = None
+    leads: Leads | None = None
+    members: Numbers | None = None
+    cycles: Numbers | None = None
+    root: Text | None = None
+    connections: Annotated[int, Field(ge=1, le=64)] | None = None
+    timeout: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+    retries: Annotated[int, Field(ge=0, le=100)] | None = None
     variables: Annotated[tuple[Text, ...], OneOrMany] = ()
     region: Region | None = None
     grid: Annotated[float, Field(gt=0)] | None = None
+    window: Duration | None = None
     table: dict[str, Any] | None = None
     units: Text | dict[str, Text] | None = None
     replace: StrictBool = False
     keep: Annotated[Period, AfterValidator(_open_period)] | None = None
 
+    @property
+    def is_fed(self) -> bool:
+        """Whether a run adds to the archive."""
+        return bool(self.files or self.fetch)
+
     @model_validator(mode="after")
     def _check_feeding(self) -> Self:
-        idle = sorted(self.model_fields_set - {"archive", "files", "keep", "member", "lead"})
-        if idle and not self.files:
-            raise ValueError(
-                f"has {idle[0]!r}, which says how to ingest, but no 'files'. Add those, or drop it"
-            )
+        reading = () if isinstance(self, Truth) and not self.fetch else ("table", "units")
+        for keys, is_met, purpose in (
+            (FETCH_KEYS, self.fetch, "what to fetch, but no 'fetch'. Add that"),
+            ((*reading, "replace"), self.files, "how to ingest, but no 'files'. Add those"),
+            (
+                ("variables", "region", "grid", "window"),
+                self.is_fed,
+                "how to ingest, but no 'files' or 'fetch'. Add one",
+            ),
+        ):
+            if not is_met and (idle := sorted(self.model_fields_set.intersection(keys))):
+                raise ValueError(f"has {idle[0]!r}, which says {purpose}, or drop it")
+        if self.fetch and not self.period:
+            raise ValueError("needs the 'period' to fetch, such as \"60d\"")
         return self
 
 
@@ -154,8 +212,34 @@ class Apply(Table):
     output: Place
     period: Period | None = None
     quantiles: Levels | None = None
-    thresholds: Annotated[tuple[float | str, ...], OneOrMany] | None = None
+    thresholds: Thresholds | None = None
     allow_missing: StrictBool = False
+
+
+class Export(Table):
+    """Files made of the calibrated store."""
+
+    output: Place
+    format: Literal["netcdf", "csv", "grib2", "zarr"] | None = None
+    period: Period | None = None
+    leads: Leads | None = None
+    region: Region | None = None
+    quantiles: Levels | None = None
+    thresholds: Thresholds | None = None
+    grid: Annotated[float | str, BeforeValidator(_spacing_or_place)] | None = None
+    point: Annotated[tuple[Text, ...], OneOrMany] | None = None
+    points: Place | None = None
+    regrid: Literal["bilinear", "nearest", "mean", "analysis"] | None = None
+    lapse_rate: float | None = None
+    parameter: Text | None = None
+    interval: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check_output(self) -> Self:
+        # What would otherwise show only after hours of fetching and fitting.
+        format_of(self.output, self.format)
+        files.file_name(self.output, _ANY_TIME[0], "")
+        return self
 
 
 class Verify(Table):
@@ -176,6 +260,7 @@ class Recipe(Table):
     reforecast_truth: Truth | None = None
     fit: Fit
     apply: Apply
+    export: Annotated[tuple[Export, ...], BeforeValidator(_tables)] = ()
     verify: Verify | None = None
 
     _path: Path = PrivateAttr()
@@ -194,6 +279,7 @@ class Recipe(Table):
         places = {f"forecast.{name}.archive": table.archive for name, table in self.forecast.items()}
         places |= {"fit.model": self.fit.model, "apply.output": self.apply.output}
         places |= {"verify.output": self.verify.output} if self.verify else {}
+        places |= {f"export {count}": table.output for count, table in enumerate(self.export, 1)}
         owners: dict[str, str] = {}
         for key, place in places.items():
             if (other := owners.setdefault(os.path.normpath(place), key)) != key:

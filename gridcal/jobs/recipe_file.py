@@ -87,6 +87,8 @@ def _explained(error: ValidationError) -> str:
     fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     names = [part for part in fault["loc"] if isinstance(part, str)]
     key, value = ".".join(names), fault["input"]
+    if fault["type"] == "extra_forbidden" and names[0] == "export" and isinstance(value, dict):
+        return "exports have no names. Begin each with [[export]]."
     if fault["type"] == "extra_forbidden":
         where = f"[{'.'.join(names[:-1])}]" if names[:-1] else "a recipe"
         return (
@@ -105,12 +107,14 @@ def _explained(error: ValidationError) -> str:
             )
         return f"{key} should be a table: write [{key}], and its keys below that."
     reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    reason = reason.rstrip(".")
+    reason += "" if reason.endswith("?") else "."
     if not key:
-        return f"{reason}."
+        return reason
     if isinstance(value, dict):
-        return f"[{key}] {reason[0].lower()}{reason[1:]}."
+        return f"[{key}] {reason[0].lower()}{reason[1:]}"
     shown = without_credentials(value) if isinstance(value, str) else value
-    return f"{key} = {shown!r} {reason[0].lower()}{reason[1:]}."
+    return f"{key} = {shown!r} {reason[0].lower()}{reason[1:]}"
 
 
 def _home_of(names: list[str]) -> str:

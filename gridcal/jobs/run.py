@@ -9,15 +9,17 @@ from gridcal._errors import GridcalError
 from gridcal.io.stores import lock
 from gridcal.io.stores.folder import Folder
 from gridcal.jobs.recipe import Recipe
-from gridcal.jobs.steps import calibrating, inbox, learning, scoring
+from gridcal.jobs.steps import calibrating, exporting, fetching, inbox, learning, scoring
 from gridcal.jobs.steps.job import Job
 
 #: A step does only what is left to do, and in a dry run only says so. Applying comes before updating, which
 #: would close the cases that a catching-up start must not see.
 STEPS: dict[str, Callable[[Job], None]] = {
+    "fetch": fetching.fetch_missing,
     "ingest": inbox.ingest_new,
     "fit": learning.fit_if_absent,
     "apply": calibrating.apply_pending,
+    "export": exporting.export_changed,
     "update": learning.update_model,
     "verify": scoring.verify_output,
     "prune": inbox.prune_archives,
@@ -35,6 +37,8 @@ def run(recipe: Recipe, *, dry_run: bool = False, say: Callable[[str], None] = p
         job = Job(recipe, state, dry_run=dry_run, say=say)
         for job.step, step in STEPS.items():
             step(job)
+            if job.waits:
+                break
         gaps = f", with {len(job.gaps):,} gap{'' if len(job.gaps) == 1 else 's'}" if job.gaps else ""
         say("Nothing was written." if dry_run else f"Done in {time.monotonic() - began:.1f} s{gaps}.")
     return job.gaps

@@ -245,7 +245,6 @@ def test_a_file_is_replaced_only_when_asked_and_only_by_a_whole_one(on_grid, mon
         ("-o a.csv", "--point"),
         ("-o a.grib2 --point 41,1", "--grid"),
         ("-o {lead}.nc", "no meaning"),
-        ("-o memory://a.nc", "local file"),
         ("-o a.csv --point 41", "not a point"),
         ("-o a.csv --point A=41,1 --point A=42,1", "second place"),
         ("-o a.csv --points absent.csv", "absent.csv"),

@@ -107,7 +107,7 @@ def _summary(result: "Fetched", store: str, dry_run: bool) -> str:
 
 
 def _name_gaps(result: "Fetched", most: int | None) -> None:
-    for url, reason, fields in result.gaps[:most]:
+    for url, reason, fields, _ in result.gaps[:most]:
         more = f" and {len(fields) - 1:,} more" if len(fields) > 1 else ""
         output.note(f"Gap: {fields[0]}{more}: {reason}: {url}")
     if most and len(result.gaps) > most:

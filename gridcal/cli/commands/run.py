@@ -17,9 +17,9 @@ def command(
 ) -> None:
     """Do a whole daily job from a recipe.
 
-    Ingests the files that are new, fits if there is no model, calibrates all pending starts, updates the
-    model, verifies and prunes. A second run does nothing. The exit status is 3 if something is missing that a
-    later run may find, such as a file that is still being written.
+    Fetches and ingests what is new, fits if there is no model, calibrates all pending starts, exports them,
+    updates the model, verifies and prunes. A second run does nothing. The exit status is 3 if something is
+    missing that a later run may find, such as a file that is still being written.
 
     Examples:
       gridcal run workflows/naefs.toml --dry-run

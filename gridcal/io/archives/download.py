@@ -13,7 +13,7 @@ from gridcal.data.selection import format_lead
 from gridcal.io.archives.indexes import Span, merged
 from gridcal.io.archives.layouts import Field, Layout
 from gridcal.io.archives.quantities import Quantity
-from gridcal.io.archives.server import Server, Unavailable
+from gridcal.io.archives.server import Failed, Server, Unavailable
 from gridcal.io.grib.codec import decode
 from gridcal.io.grib.headers import Header, scan
 from gridcal.io.grib.messages import find_fields, read_message
@@ -25,6 +25,7 @@ class Gap(NamedTuple):
     url: str
     reason: str
     fields: tuple[Field, ...]
+    failed: bool = False  # the server or the network did, so the fields may well be there
 
 
 class Transfer(NamedTuple):
@@ -60,14 +61,15 @@ def download(server: Server, layout: Layout, fields: Sequence[Field], folder: Pa
         try:
             index = server.index(index_key)
         except Unavailable as error:
-            return Download(gaps=[Gap(server.url(index_key), str(error), tuple(fields))])
+            gap = Gap(server.url(index_key), str(error), tuple(fields), isinstance(error, Failed))
+            return Download(gaps=[gap])
         spans = {wanted: span for wanted in fields if (span := index.find(wanted, _begin(layout, wanted)))}
         if unlisted := tuple(wanted for wanted in fields if wanted not in spans):
             result.gaps.append(Gap(server.url(index_key), "the index does not list it", unlisted))
     if not spans:
         return result
 
-    ranges = tuple(merged(spans.values()))
+    ranges, failed = tuple(merged(spans.values())), False
     try:
         if folder is None:
             result.transfer = Transfer(url, ranges, _size(ranges, server.size(key)))
@@ -81,9 +83,9 @@ def download(server: Server, layout: Layout, fields: Sequence[Field], folder: Pa
         elif others and not result.saved:
             reason += f", but {others[0]}"
     except Unavailable as error:
-        reason = str(error)
+        reason, failed = str(error), isinstance(error, Failed)
     if lacking := tuple(wanted for wanted in spans if wanted not in result.saved):
-        result.gaps.append(Gap(url, reason, lacking))
+        result.gaps.append(Gap(url, reason, lacking, failed))
     return result
 
 

@@ -36,6 +36,10 @@ class Absent(Unavailable):
     """The server says that there is no such file."""
 
 
+class Failed(Unavailable):
+    """The server does not answer, or says that it cannot serve now."""
+
+
 class _Passing(Unavailable):
     """Another attempt may succeed."""
 
@@ -96,7 +100,7 @@ class Server:
         headers = self._headers | ({} if span in (None, Span(0, None)) else {"Range": f"bytes={span}"})
         for attempt in range(self._retries + 1):
             if self._silences >= _MOST_SILENCES:
-                raise Unavailable("not tried, since the server does not answer")
+                raise Failed("not tried, since the server does not answer")
             backoff = min(FIRST_WAIT * 2 ** min(attempt - 1, 20), _LONGEST_WAIT) if attempt else 0
             self._wait(backoff * random.uniform(0.5, 1))
             response = None
@@ -109,19 +113,21 @@ class Server:
                     response.drain_conn()  # which keeps the connection for the next request
                 return result
             except exceptions.HTTPError as error:
-                reason = _in_words(error, answered=response is not None)
+                fault: Unavailable = Failed(_in_words(error, answered=response is not None))
             except _Passing as error:
-                reason = str(error)
+                # A bad body that outlasts the retries may be what the server holds.
+                is_busy = response is not None and response.status not in (200, 206)
+                fault = (Failed if is_busy else Unavailable)(str(error))
             finally:
                 if response is not None:
                     response.close()
                     response.release_conn()
         self._silences += response is None
-        raise Unavailable(reason)
+        raise fault
 
     def _wait(self, seconds: float) -> None:
         if self._not_before - time.monotonic() > _LONGEST_WAIT:
-            raise Unavailable("the server asks to come back later")
+            raise Failed("the server asks to come back later")
         if self._closed.wait(max(seconds, self._not_before - time.monotonic())):
             raise Unavailable("interrupted")
 

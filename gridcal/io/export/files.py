@@ -1,6 +1,8 @@
-"""The names of exported files, and how they appear: whole or not at all."""
+"""The names of exported files, and how they appear: whole or not at all, on a disk or behind a URL."""
 
+import hashlib
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridcal._errors import GridcalError
+from gridcal.io.stores.folder import PARTIAL, Folder
 
 _FIELD = re.compile(r"\{([^{}]*)\}")
 
@@ -19,7 +22,7 @@ def is_pattern(output: str) -> bool:
     return any(field.partition(":")[0] == "start" for field in _FIELD.findall(output))
 
 
-def file_name(pattern: str, start: np.datetime64, variable: str) -> Path:
+def file_name(pattern: str, start: np.datetime64, variable: str) -> str:
     """`pattern` with ``{start}`` as 2024010100, ``{start:%Y/%m%d}`` as strftime writes it, and ``{variable}``."""
 
     def filled(found: re.Match[str]) -> str:
@@ -31,29 +34,55 @@ def file_name(pattern: str, start: np.datetime64, variable: str) -> Path:
             return re.sub(r"[^\w-]", "_", variable)  # it comes from the store, and must not lead elsewhere
         raise GridcalError(f"{found[0]} has no meaning in a file name. Use {{start}} or {{variable}}.")
 
-    return Path(_FIELD.sub(filled, pattern)).expanduser()
+    name = _FIELD.sub(filled, pattern)
+    return name if "://" in name else str(Path(name).expanduser())
 
 
-def require_free(path: Path, overwrite: bool) -> None:
-    """Refuse to replace a file unasked, or anything but a file."""
-    if path.exists() and not path.is_file():
-        raise GridcalError(f"{path} exists, and is not a file. Name a file to write.")
-    if path.exists() and not overwrite:
-        raise GridcalError(f"{path} exists. Add --overwrite to replace it, or choose another name.")
+def exists(name: str) -> bool:
+    """Whether there is such a file."""
+    return Folder(name).is_file()
 
 
 @contextmanager
-def appearing(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """A hidden file to write, which takes the name `path` if all goes well, and is removed if not."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+def appearing(name: str, *, overwrite: bool) -> Iterator[Path]:
+    """A local file to write, which takes the place `name` if all goes well, and is removed if not."""
+    target = Folder(name)
+    _require_free(target, overwrite)
+    with (
+        target.reporting("write", only=OSError),
+        (_beside if target.is_local else _uploaded)(target) as draft,
+    ):
+        yield draft
+        _require_free(target, overwrite)
+
+
+def _require_free(target: Folder, overwrite: bool) -> None:
+    """Refuse to replace a file unasked, or anything but a file."""
+    if not target.exists():
+        return
+    if not target.is_file():
+        raise GridcalError(f"{target.name} exists, and is not a file. Name a file to write.")
+    if not overwrite:
+        raise GridcalError(f"{target.name} exists. Add --overwrite to replace it, or choose another name.")
+
+
+@contextmanager
+def _beside(target: Folder) -> Iterator[Path]:
+    path = Path(target.locate())
+    stem = f".{hashlib.sha256(bytes(path.relative_to(path.parent))).hexdigest()[:16]}"
+    draft = path.with_name(f"{stem}.{uuid.uuid4().hex}{PARTIAL}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for abandoned in path.parent.glob(f"{stem}.*{PARTIAL}"):  # by a killed export of the same file
+        abandoned.unlink(missing_ok=True)
     try:
-        require_free(path, overwrite)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield draft
-            require_free(path, overwrite)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise GridcalError(f"Cannot write {path}: {error.strerror or error}.") from None
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _uploaded(target: Folder) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="gridcal-") as folder:
+        yield (draft := Path(folder) / "draft")
+        target.upload("", draft)

@@ -1,7 +1,7 @@
 """The files of a store, on a local disk or behind an fsspec URL."""
 
+import errno
 import os
-import re
 import shutil
 import uuid
 from collections.abc import Iterator, Sequence
@@ -12,13 +12,15 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from gridcal._errors import GridcalError
+from gridcal.io.sources import without_credentials
 
 Location = str | os.PathLike[str]
 
 #: Ends the name of a file that is still being written.
 PARTIAL = ".partial"
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_SECRETS = re.compile(r"(?<=://)(?:[^/]*|[^/:]*:[^@]*)@|\?.*")  # secret keys may hold slashes
+#: The errors that object stores raise without a number.
+_NUMBERS = {PermissionError: errno.EACCES, FileNotFoundError: errno.ENOENT, TimeoutError: errno.ETIMEDOUT}
 
 
 class StoreUnavailable(GridcalError):
@@ -35,7 +37,7 @@ class Folder:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise GridcalError(f"A store needs a path or URL, but got {type(path).__name__} with none.")
         text = os.fspath(path)
-        self.name = _SECRETS.sub("", text) if "://" in text else text
+        self.name = without_credentials(text)
         try:
             self._fs, root = fsspec.url_to_fs(text) if "://" in text else (LocalFileSystem(), text)
         except ImportError as error:
@@ -71,6 +73,11 @@ class Folder:
                 partial.replace(target)
             finally:
                 partial.unlink(missing_ok=True)
+
+    def upload(self, key: str, file: Path) -> None:
+        """Copy a local file, of any size, to an object store."""
+        with self.reporting("write"):
+            self._fs.put_file(str(file), self.locate(key))
 
     def create(self, key: str, content: bytes) -> bool:
         """Write a file only if there is none, and tell whether that was so."""
@@ -126,7 +133,7 @@ class Folder:
             for _ in range(3):
                 shutil.rmtree(self.locate(key), ignore_errors=True)
         else:
-            with suppress(OSError):
+            with suppress(StoreUnavailable), self.reporting("write"):
                 self._fs.invalidate_cache()
                 for path in self._fs.find(self.locate(key)):
                     self._fs.rm_file(path)
@@ -137,10 +144,23 @@ class Folder:
                 Path(self.locate(key)).rmdir()
 
     @contextmanager
-    def reporting(self, action: str) -> Iterator[None]:
+    def reporting(self, action: str, *, only: type[Exception] | None = None) -> Iterator[None]:
         """Turn the file system's errors into messages that name the store, and never quote its URL."""
+        # The client of each object store has error classes of its own.
+        caught = only or (OSError if self.is_local else Exception)
         try:
             yield
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else type(error).__name__
-            raise StoreUnavailable(f"Cannot {action} {self.name}: {cause}.") from None
+        except (GridcalError, MemoryError):
+            raise
+        except caught as error:
+            raise StoreUnavailable(f"Cannot {action} {self.name}: {_cause(error)}.") from None
+
+
+def _cause(error: BaseException) -> str:
+    """The system's words for an error, or for the one behind it. The error's own text may hold credentials."""
+    behind: BaseException | None = error
+    while behind is not None:
+        if isinstance(behind, OSError) and (number := behind.errno or _NUMBERS.get(type(behind))):
+            return os.strerror(number) if number > 0 else str(behind.strerror)
+        behind = behind.__cause__ or behind.__context__
+    return type(error).__name__

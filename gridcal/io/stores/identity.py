@@ -19,7 +19,7 @@ from gridcal.io.stores.manifest import (
     read_root,
     wrong_kind,
 )
-from gridcal.io.stores.reading import read_dataset
+from gridcal.io.stores.reading import read_dataset, read_variable
 from gridcal.io.stores.transaction import DRAFT
 
 Chunks = Mapping[str, Any] | int | str | None
@@ -87,6 +87,24 @@ def completeness(path: Location) -> dict[str, xr.DataArray]:
             complete = layout.complete.reshape([dataset.sizes[dim] for dim in dims])
             result[name] = xr.DataArray(complete, {dim: dataset[dim].variable for dim in dims}, dims, name)
     return result
+
+
+def members_behind(path: Location) -> xr.DataArray:
+    """For each start and lead of a calibrated store, the members that it was made from, or -1.
+
+    These numbers and the attribute `edition` change if a case does. They are one small read.
+    """
+    folder = Folder(path)
+    root = read_root(folder)
+    _require(folder, root, "calibrated")
+    manifest = Manifest.parse(root)
+    if manifest is None:
+        raise GridcalError(f"{folder.name} was copied or changed by another program. Write to a new path.")
+    members, time = (
+        read_variable(folder, manifest.edition_of(name), manifest.arrays[name]).load()
+        for name in (f"{PRIVATE}/members", "time")
+    )
+    return xr.DataArray(members, {"time": time}, attrs={"edition": manifest.edition.id}).sortby("time")
 
 
 def fingerprint(path: Location) -> str | None:

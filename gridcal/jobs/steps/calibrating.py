@@ -11,12 +11,10 @@ from gridcal.io.stores.calibrated import write_calibrated
 from gridcal.io.stores.identity import kind_of, open_store
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.arrivals import Arrivals, truth_after
-from gridcal.jobs.steps.job import Job, counted, in_period, truth_options
+from gridcal.jobs.steps.job import PATIENCE, Job, counted, in_period, truth_source
 from gridcal.methods import registry, updating
 from gridcal.methods.model import Model
 from gridcal.methods.running import learner
-
-_PATIENCE = np.timedelta64(10, "D")  # after this, a run that has not come is lost, and no longer a gap
 
 
 def apply_pending(job: Job) -> None:
@@ -78,7 +76,7 @@ def _ready(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray, pendi
                 f"The model needs the system {system}. Add [forecast.{system}], or set apply.allow_missing = true."
             )
         absent = ~np.isin(starts, arrivals.starts.get(system, starts[:0]))
-        recent = starts[absent & pending & (starts > starts[-1] - _PATIENCE)]
+        recent = starts[absent & pending & (starts > starts[-1] - PATIENCE)]
         lacking = f"{system} has no start at {listing(map(selection.format_time, recent), 3)}"
         if not job.recipe.apply.allow_missing:
             ready &= ~absent
@@ -97,9 +95,7 @@ def _calibrate(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray) -
         unlearnt = arrivals.unlearnt()
         given = np.union1d(starts, unlearnt[unlearnt < starts[-1]])
         closed = model.parameters["closed_until"].values.min()
-        truth = truth_after(
-            job.recipe.truth.archive, closed, model.variable, **truth_options(job.recipe.truth)
-        )
+        truth = truth_after(truth_source(job.recipe.truth, model.variable), closed, model.variable)
         model = Model(model.method, updating.for_replay(model.parameters))
     forecast = arrivals.open(given)
     with warnings.catch_warnings():

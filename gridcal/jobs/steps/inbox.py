@@ -2,9 +2,10 @@
 
 import glob
 import os
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import fsspec
 import numpy as np
@@ -19,8 +20,10 @@ from gridcal.io.stores.pruning import PRUNED_UNTIL
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.ingest import ingest
 from gridcal.jobs.prune import prune
-from gridcal.jobs.recipe import Archive, Truth
+from gridcal.jobs.recipe import FETCH_KEYS, Archive, Truth
 from gridcal.jobs.steps.job import Job, counted
+
+T = TypeVar("T")
 
 # Indexes and checksums, and the names that transfers give to files that are not whole yet.
 _NOT_DATA = (
@@ -35,6 +38,7 @@ _NOT_DATA = (
     ".filepart",
     ".crdownload",
 )
+_NOT_INGESTING = {"archive", "files", "keep", "fetch", *FETCH_KEYS}
 
 
 def ingest_new(job: Job) -> None:
@@ -45,10 +49,10 @@ def ingest_new(job: Job) -> None:
         kind: Kind = "truth" if isinstance(table, Truth) else "forecast"
         if not job.dry_run:
             recover(table.archive, kind=kind)
-        root, note = job.recipe._path.parent, f"ingest-{name.encode().hex()}"
+        root, note = job.folder, f"ingest-{name.encode().hex()}"
         stamps = {path: stamp for pattern in table.files for path, stamp in _listed(pattern)}
         keys = {path: without_credentials(path).removeprefix(f"{root}{os.sep}") for path in stamps}
-        what = table.model_dump(mode="json", exclude={"archive", "files", "keep"}, exclude_defaults=True)
+        what = table.model_dump(mode="json", exclude=_NOT_INGESTING, exclude_defaults=True)
         what["archive"] = without_credentials(table.archive).removeprefix(f"{root}{os.sep}")
         before = job.recall(note)
         seen = before["files"] if before.get("settings") == what and kind_of(table.archive) else {}
@@ -60,7 +64,7 @@ def ingest_new(job: Job) -> None:
             job.say(f"{name}: would ingest {counted(len(new), 'file')}: {listing(map(keys.get, new), 3)}")
             job.outdated.add(table.archive)
         else:
-            fields, faults = _ingest_readable(new, table, kind)
+            fields, faults = _ingest_readable(new, sorted(stamps), table, kind)
             for path, fault in faults.items():
                 job.gap(f"Left {keys[path]} for a later run. {fault}")
             job.say(f"{name}: {counted(fields, 'new field')} from {counted(len(new) - len(faults), 'file')}")
@@ -107,48 +111,58 @@ def _listed(pattern: str) -> Iterator[tuple[str, str]]:
             yield path, f"{status.st_size} {status.st_mtime_ns}"
 
 
-def _ingest_readable(paths: Sequence[str], table: Archive, kind: Kind) -> tuple[int, dict[str, str]]:
-    """The number of fields stored, and why each file that was left out was. Halving finds those."""
+def _ingest_readable(
+    new: Sequence[str], inbox: Sequence[str], table: Archive, kind: Kind
+) -> tuple[int, dict[str, str]]:
+    """The number of fields stored, and why each file that was left out was."""
+    if table.window is None:
+        counts, faults = _where_possible(partial(_ingest, table, kind), new)
+        return sum(counts), faults
+    # A window may span files that came in different runs, so all are read together.
+    times, faults = _where_possible(partial(_times, table, kind), new)
+    if not times:
+        return 0, faults
     try:
-        return _ingest(paths, table, kind), {}
+        readable = [path for path in inbox if path not in faults]
+        return _ingest(table, kind, readable, since=min(found[0] for found in times)), faults
+    except StoreUnavailable:
+        raise
+    except GridcalError as error:
+        return 0, dict.fromkeys(new, str(error)) | faults
+
+
+def _where_possible(
+    work: Callable[[Sequence[str]], T], paths: Sequence[str]
+) -> tuple[list[T], dict[str, str]]:
+    """The results of `work` on groups of the files, and the reason for each that it refuses. Halving finds those."""
+    try:
+        return [work(paths)], {}
     except StoreUnavailable:
         raise
     except GridcalError as error:
         if len(paths) == 1:
-            return 0, {paths[0]: str(error)}
+            return [], {paths[0]: str(error)}
     half = len(paths) // 2
-    first, second = (_ingest_readable(part, table, kind) for part in (paths[:half], paths[half:]))
+    first, second = (_where_possible(work, part) for part in (paths[:half], paths[half:]))
     return first[0] + second[0], first[1] | second[1]
 
 
-def _ingest(paths: Sequence[str], table: Archive, kind: Kind) -> int:
-    for path in paths:
-        _require_whole(path)
+def _reading(table: Archive, kind: Kind) -> dict[str, Any]:
     reading = table.model_dump(include={"member", "lead", "table", "units"})
-    reading |= {"kind": kind, "variables": table.variables or None}
-    period = None
+    return reading | {"kind": kind, "variables": table.variables or None}
+
+
+def _times(table: Archive, kind: Kind, paths: Sequence[str]) -> np.ndarray:
+    return open_source(list(paths), **_reading(table, kind))["time"].values
+
+
+def _ingest(table: Archive, kind: Kind, paths: Sequence[str], since: np.datetime64 | None = None) -> int:
     if kind_of(table.archive) and (until := open_store(table.archive, kind=kind).attrs.get(PRUNED_UNTIL)):
-        times = open_source(list(paths), **reading)["time"].values
-        if times[-1] <= np.datetime64(until):
+        times = _times(table, kind, paths)
+        if not (later := times[times > np.datetime64(until)]).size:
             return 0
-        period = f"{format_time(times[times > np.datetime64(until)][0])}/"
-    storing = table.model_dump(include={"region", "grid", "replace"})
-    appended = ingest(list(paths), table.archive, period=period, **reading, **storing)
+        since = later[0] if since is None else max(since, later[0])
+    storing = table.model_dump(include={"region", "grid", "window", "replace"})
+    period = None if since is None else f"{format_time(since)}/"
+    appended = ingest(list(paths), table.archive, period=period, **_reading(table, kind), **storing)
     return appended.added + appended.replaced
-
-
-def _require_whole(path: str) -> None:
-    """The netCDF library reads the missing end of a classic file as zeros, whereas SciPy notices."""
-    if not Path(path).is_file():
-        return
-    with Path(path).open("rb") as file, warnings.catch_warnings():
-        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
-            return
-        from scipy.io import netcdf_file
-
-        warnings.simplefilter("ignore", RuntimeWarning)  # about arrays that outlive a failed read
-        file.seek(0)
-        try:
-            netcdf_file(file, mmap=True).close()
-        except (ValueError, TypeError, IndexError):
-            raise GridcalError("It is cut off, or still being written.") from None

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,14 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, warn
 from gridcal.data.selection import select
+from gridcal.io.opening import open_truth
 from gridcal.io.stores.folder import Folder
 from gridcal.io.stores.identity import fingerprint
+from gridcal.jobs.inputs import open_with
 from gridcal.jobs.recipe import Recipe, Truth
+
+#: After this, a run that has not come is lost, and no longer a gap.
+PATIENCE = np.timedelta64(10, "D")
 
 
 class Job:
@@ -24,6 +30,10 @@ class Job:
         The name of the step that is under way.
     outdated
         The stores that a real run would have changed by now. Only a dry run has any.
+    interrupted
+        The tables whose server failed, so that their archives lack fields that a later run will get.
+    waits
+        Whether the remaining steps must be left to a later run.
     """
 
     def __init__(self, recipe: Recipe, state: Folder, *, dry_run: bool, say: Callable[[str], None]) -> None:
@@ -31,6 +41,9 @@ class Job:
         self.step = ""
         self.gaps: list[str] = []
         self.outdated: set[str] = set()
+        self.interrupted: list[str] = []
+        self.waits = False
+        self.folder = recipe._path.parent
         self._state, self._say = state, say
 
     def say(self, text: str) -> None:
@@ -56,16 +69,19 @@ class Job:
     def forecasts(self) -> dict[str, str]:
         """The archive of each system, less those that still await their first file."""
         tables = self.recipe.forecast.items()
-        return {name: t.archive for name, t in tables if not t.files or Folder(t.archive).exists()}
+        return {name: t.archive for name, t in tables if not t.is_fed or Folder(t.archive).exists()}
 
     def inputs(self) -> list[str]:
         """The archives of the forecasts and of the truth."""
         return [*(table.archive for table in self.recipe.forecast.values()), self.recipe.truth.archive]
 
 
-def truth_options(truth: Truth) -> dict[str, Any]:
-    """The keywords that open a truth. One that is fed from files had them applied when it was ingested."""
-    return {} if truth.files else {"member": truth.member, "lead": truth.lead}
+def truth_source(truth: Truth, variable: str | None) -> str | xr.Dataset:
+    """The path, or else the data as the table says to read them. A fed archive had that applied on the way in."""
+    reading = truth.model_dump(include={"member", "lead", "table", "units"}, exclude_none=True)
+    if truth.is_fed or not reading:
+        return truth.archive
+    return open_with(partial(open_truth, **reading), truth.archive, [variable] if variable else [])
 
 
 def fingerprints(*paths: str) -> list[str] | None:

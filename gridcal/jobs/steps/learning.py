@@ -1,17 +1,13 @@
 """The steps that keep the model: fit it once, and update it."""
 
-import xarray as xr
-
-from gridcal._errors import GridcalError
-from gridcal.io.opening import open_truth
+from gridcal._errors import GridcalError, listing
 from gridcal.io.sources import without_credentials
 from gridcal.io.stores.folder import Folder
 from gridcal.io.stores.manifest import ROOT
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.fit import fit
 from gridcal.jobs.inputs import training_data
-from gridcal.jobs.recipe import Truth
-from gridcal.jobs.steps.job import Job, fingerprints, truth_options
+from gridcal.jobs.steps.job import Job, fingerprints, truth_source
 from gridcal.jobs.update import update
 from gridcal.methods import registry
 from gridcal.methods.running import learner
@@ -32,10 +28,15 @@ def fit_if_absent(job: Job) -> None:
             )
         job.say(f"the model exists: {model.method} for {model.variable}")
         return
+    if job.interrupted:  # a model is fitted only once, so it must not make do with a part
+        job.say(f"waits for the rest of {listing(job.interrupted)}, whose server failed")
+        job.waits = True
+        return
     for key, archive in recipe.archives().items():
-        if archive.files and archive.archive not in job.outdated and not Folder(archive.archive).exists():
+        if archive.is_fed and archive.archive not in job.outdated and not Folder(archive.archive).exists():
+            how, check = ("fetched", "period") if archive.fetch else ("ingested", "files")
             raise GridcalError(
-                f"There are no data to fit on: no file of [{key}] could be ingested. Check {key}.files."
+                f"There are no data to fit on: no file of [{key}] could be {how}. Check {key}.{check}."
             )
     if job.dry_run:
         job.say(f"would fit {method} on {table.period or 'all starts'}, into {name}")
@@ -44,19 +45,16 @@ def fit_if_absent(job: Job) -> None:
     truth, old_truth = recipe.truth, recipe.reforecast_truth
     data = training_data(
         job.forecasts(),
-        _opened(truth),
+        truth_source(truth, table.variable),
         reforecast={system: old.archive for system, old in recipe.reforecast.items()} or None,
-        reforecast_truth=None if old_truth is None else _opened(old_truth),
+        reforecast_truth=None if old_truth is None else truth_source(old_truth, table.variable),
         **table.model_dump(include={"period", "region", "regrid", "lapse_rate"}),
+        **table.model_dump(include={"variable", "forecast_variable"}),
     )
     model = fit(
         method, data, table.model, **table.model_dump(include={"variable", "forecast_variable", "leads"})
     )
     job.say(f"fitted {method} for {model.variable}")
-
-
-def _opened(truth: Truth) -> xr.Dataset:
-    return open_truth(truth.archive, **truth_options(truth))
 
 
 def update_model(job: Job) -> None:
@@ -75,5 +73,5 @@ def update_model(job: Job) -> None:
     elif job.dry_run:
         job.say("would learn from the cases that have verified")
     else:
-        job.say(str(update(path, job.forecasts(), truth.archive, **truth_options(truth))))
+        job.say(str(update(path, job.forecasts(), truth_source(truth, job.recipe.fit.variable))))
         job.note("update", {"stores": stores()})

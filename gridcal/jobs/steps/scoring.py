@@ -10,7 +10,7 @@ from gridcal.io.sources import without_credentials
 from gridcal.io.stores.folder import Folder
 from gridcal.io.stores.identity import kind_of, open_store
 from gridcal.jobs.arrivals import truth_after
-from gridcal.jobs.steps.job import Job, fingerprints, in_period, truth_options
+from gridcal.jobs.steps.job import Job, fingerprints, in_period, truth_source
 from gridcal.verification.verify import verify
 
 
@@ -44,9 +44,8 @@ def _scores(job: Job, period: str) -> dict | None:
     if not starts.size:
         return None
     stored = stored.sel(time=starts)
-    truth = truth_after(
-        table.archive, starts[0] - np.timedelta64(1, "s"), stored.attrs["variable"], **truth_options(table)
-    )
+    variable = stored.attrs["variable"]
+    truth = truth_after(truth_source(table, variable), starts[0] - np.timedelta64(1, "s"), variable)
     if not np.isin(stored["valid_time"].values, truth["time"].values).any():
         return None
     scores = verify(open_calibrated(stored), truth)
@@ -55,7 +54,7 @@ def _scores(job: Job, period: str) -> dict | None:
     )
     rows = by_lead.to_dataframe().rename(index=selection.format_lead).rename_axis("lead").reset_index()
     return {
-        "variable": stored.attrs["variable"],
+        "variable": variable,
         "period": [selection.format_time(time) for time in starts[[0, -1]]],
         "scores": json.loads(rows.to_json(orient="records")),
     }
