@@ -143,6 +143,14 @@ def open_calibrated(source: str | os.PathLike[str] | xr.Dataset) -> Distribution
     ----------
     source
         The store's path or URL, or a Dataset with the same variables.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2019-01-01", end="2019-01-02", leads=["48h"], region=(40, 60, 0, 20))
+    >>> sim.ideal.to_zarr("calibrated.zarr")
+    >>> gc.open_calibrated("calibrated.zarr")
+    <gridcal.Distribution of t2m [K]: 13 stored quantiles (time: 2, step: 1, latitude: 3, longitude: 3)>
     """
     if isinstance(source, xr.Dataset):
         return Quantiles(source)

@@ -32,6 +32,12 @@ class Method(BaseModel):
     ----------
     truth_delay
         How long after its valid time the truth becomes known, such as "6h". No forecast uses it any sooner.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> str(gc.EMOS(rolling=40, truth_delay="6h"))
+    'emos:truth_delay=6h,rolling=40'
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
