@@ -70,7 +70,9 @@ class Ensemble:
         return type(self)(predictors, predictors, variance.astype(np.float32), count.astype(np.int16))
 
 
-def ensemble_inputs(cases: Cases, *, distinct: bool, roots: bool, from_moments: bool) -> xr.DataArray | list[xr.DataArray]:
+def ensemble_inputs(
+    cases: Cases, *, distinct: bool, roots: bool, from_moments: bool
+) -> xr.DataArray | list[xr.DataArray]:
     """The members if they are `distinct`, else each system's mean, variance and count; of square `roots` or not.
 
     `from_moments` estimates the moments of the roots from those of the members, which it does not need then.
@@ -85,13 +87,13 @@ def ensemble_inputs(cases: Cases, *, distinct: bool, roots: bool, from_moments: 
     if roots:
         both = {name: moments[name] for name in ("mean", "variance")}
         moments = moments.assign(
-            cases.per_start(_roots, both, dict.fromkeys(both, Output(("system", "time"))))
+            cases.per_start(root_moments, both, dict.fromkeys(both, Output(("system", "time"))))
         )
     return [moments[name] for name in ("mean", "variance", "count")]
 
 
 @np.errstate(all="ignore")
-def _roots(mean: np.ndarray, variance: np.ndarray) -> dict[str, np.ndarray]:
+def root_moments(mean: np.ndarray, variance: np.ndarray) -> dict[str, np.ndarray]:
     """The moments of the square root of a gamma variable that has these."""
     mean = np.maximum(mean, 0).astype(np.float64)
     shape = mean * mean / variance

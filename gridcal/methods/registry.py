@@ -24,6 +24,7 @@ METHODS = {
     "ekdmos": "EKDMOS",
     "reep": "REEP",
     "emos": "EMOS",
+    "auto": "Auto",
 }
 
 

@@ -19,6 +19,7 @@ VARIANTS = [
     "decaying:gain=kalman,truth_delay=1d",
     "decaying+ekdmos",
     "blend+emos:rolling=30",
+    "decaying+auto:truth_delay=1d",
     "emos:pool=true,members=distinct,nonnegative=true",
 ]
 TEXTS = [REQUIRED.get(name, name) for name in METHODS] + VARIANTS
@@ -115,7 +116,9 @@ def test_a_point_without_data_stops_no_other(text, recwarn):
     forecast, truth = forecast.where(land), truth.where(land)
     model = gc.method(text).fit(forecast.sel(time=PAST), truth.sel(time=PAST))
     products = model.predict(forecast.sel(time=FUTURE), truth).to_dataset(quantiles=LEVELS).compute()
-    if "pool=true" not in text:
+    if "auto" in text:  # every point leans a little on the others
+        assert abs(products["t2m"] - expected(text)).mean() < 0.1
+    elif "pool=true" not in text:
         assert_same(products["t2m"], expected(text).where(land))
     assert ((products["status"] == 0) == land).all()
 

@@ -1,0 +1,253 @@
+"""`auto` on one lead, one cycle and a block of points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridcal.data import calendar
+from gridcal.data.padding import absent
+from gridcal.data.status import Status
+from gridcal.kernels.lanes import WIDTH
+from gridcal.kernels.ridge import LOG_SCALES
+from gridcal.methods import auto_recent as recent
+from gridcal.methods.auto_regression import FOLDS, Design, Fit, Shrinkage, Term, regress
+from gridcal.methods.auto_terms import MEAN, SPREAD, Ensemble, Fields, Recipe, Standard, label
+from gridcal.methods.base import case_status, fit_status
+
+Arrays = dict[str, np.ndarray]
+
+_PIECE_VALUES = 100_000  # cases that are worked on together, so that they stay in the cache
+_START = np.float32(np.log(0.5))  # the log scale of a logistic whose errors are a little under one unit
+_STEPS, _CENSORED_STEPS, _RECENT_STEPS = 3, 6, 2
+_CONSTANT_CASES = 100  # a truth that has not varied in so many is taken never to
+_SEASON_DAYS, _SEASON_MONTHS = (
+    330,
+    4,
+)  # the least span of a record with seasons, and the calendar months in it
+
+
+@dataclass
+class Pool:
+    """What a sample of the points has settled for all."""
+
+    edges: np.ndarray
+    seasonal: bool
+    variance: np.ndarray | None = None
+    shrinkage: dict[str, tuple[Shrinkage, Shrinkage]] = field(default_factory=dict)
+
+
+def tune(
+    recipe: Recipe,
+    moments: list[np.ndarray],
+    truth: np.ndarray,
+    start: np.ndarray,
+    valid: np.ndarray,
+    **others: Any,
+) -> Arrays:
+    """The `Pool` of these points, at each of them."""
+    usable = (np.isfinite(truth) & np.isfinite(moments[0]).any(0)).any(1)
+    rows = np.flatnonzero(usable) if usable.any() else np.arange(len(truth))
+    edges = np.append(rows, len(truth))[np.arange(FOLDS + 1) * len(rows) // FOLDS]
+    edges[0] = 0
+    span = np.ptp(calendar.days(valid[rows])) if rows.size else 0
+    pool = Pool(edges, span >= _SEASON_DAYS and len(set(calendar.month(valid[rows]))) >= _SEASON_MONTHS)
+    arrays = {"moments": moments, "truth": truth, "others": others.get("others", [])}
+    _in_pieces(partial(_fit, recipe, pool, start, valid), arrays, whole=True)
+    return {"pool": np.full(truth.shape[-1], pool, object)}
+
+
+def fit(recipe: Recipe, pool: Pool, start: np.ndarray, valid: np.ndarray, **arrays: Any) -> Arrays:
+    """Each point's parameters."""
+    return _in_pieces(partial(_fit, recipe, pool, start, valid), arrays)
+
+
+def scan(recipe: Recipe, issue: bool, start: np.ndarray, valid: np.ndarray, **arrays: Any) -> Arrays:
+    """The sums of recent errors after these cases, and if they are to `issue`, what each start makes of them."""
+    return _in_pieces(partial(_scan, recipe, issue, start, valid), arrays)
+
+
+def predict(recipe: Recipe, valid: np.ndarray, **arrays: Any) -> Arrays:
+    """The location and the scale."""
+    return _in_pieces(partial(_predict, recipe, valid), arrays)
+
+
+@np.errstate(all="ignore")
+def _fit(
+    recipe: Recipe,
+    pool: Pool,
+    start: np.ndarray,
+    valid: np.ndarray,
+    moments: list[np.ndarray],
+    truth: np.ndarray,
+    others: Sequence[np.ndarray] = (),
+) -> Arrays:
+    """What the `pool` has not settled yet, these points settle for it."""
+    ensemble, truth = Ensemble.of(recipe, moments, others), recipe.transformed(truth)
+    standard, pool.variance = Standard.of(recipe, ensemble, truth, pool.variance)
+    mean, fields, _ = standard.fields(recipe, ensemble)
+    waves = _waves(valid, pool.seasonal)
+    y, anchor = _without_units(recipe, standard, truth, mean)
+
+    def stage(
+        name: str, terms: Sequence[list[Term]], given: Fields, offsets: tuple[np.ndarray, np.ndarray]
+    ) -> Fit:
+        cold = name != "recent"
+        steps = (_CENSORED_STEPS if recipe.censored else _STEPS) if cold else _RECENT_STEPS
+        designs = Design(terms[0], given, waves), Design(terms[1], given, waves)
+        known = pool.shrinkage.get(name)
+        fitted = regress(
+            designs, offsets, y, pool.edges, known, censored=recipe.censored, steps=steps, cold=cold
+        )
+        pool.shrinkage[name] = fitted.shrinkage
+        return fitted
+
+    offsets = anchor, np.full_like(y, _START)
+    full = base = stage("full", recipe.terms(), fields, offsets)
+    if recipe.others:
+        base = stage("base", recipe.terms(others=False), fields, offsets)
+    level = _level(recipe, standard)
+    cold = np.zeros((len(recent.SUMS), y.shape[1]), np.float32), recent.NEVER
+    recalled, _ = recent.recalled(recipe, y, base.held_out, level, (start, valid), cold)
+    today = recent.with_today(recalled, base.held_out[0] - level, full.held_out[0] - base.held_out[0])
+    latest = stage("recent", recent.TERMS, today, full.held_out)
+
+    cased = np.where(np.isnan(y), y, truth)
+    least, most = np.fmin.reduce(cased, initial=np.nan), np.fmax.reduce(cased, initial=np.nan)
+    settled = (standard.cases >= _CONSTANT_CASES) | (pool.variance[0] == 0)
+    return standard._asdict() | {
+        "location": full.location,
+        "scale": full.scale,
+        "base_location": base.location,
+        "base_scale": base.scale,
+        "recent_location": latest.location,
+        "recent_scale": latest.scale,
+        "constant": np.where((least == most) & settled, least, np.nan),
+        "pooled": full.pooled,
+        "unit": standard.unit
+        if pool.variance[0] > 0
+        else np.where(standard.cases > 0, standard.unit, np.nan),
+        "status": fit_status(standard.cases, 1),
+    }
+
+
+@np.errstate(all="ignore")
+def _scan(
+    recipe: Recipe,
+    issue: bool,
+    start: np.ndarray,
+    valid: np.ndarray,
+    moments: list[np.ndarray],
+    truth: np.ndarray,
+    sums: np.ndarray,
+    sums_day: np.ndarray,
+    **fitted: np.ndarray,
+) -> Arrays:
+    standard, waves = _standard(fitted), _waves(valid)
+    mean, fields, _ = standard.fields(recipe, Ensemble.of(recipe, moments))
+    y, anchor = _without_units(recipe, standard, recipe.transformed(truth), mean)
+    location, log_scale = _linear(recipe.terms(others=False), fields, waves, fitted, "base_")
+    base = anchor + location, _START + log_scale
+    state = recent.on_one_day(sums, sums_day)
+    recalled, (sums, day) = recent.recalled(recipe, y, base, _level(recipe, standard), (start, valid), state)
+    after = {"sums": sums, "sums_day": np.full(sums.shape[-1], day)}
+    if not issue:
+        return after
+    shift, widening = _linear(recent.TERMS, recent.with_today(recalled, 0, 0), waves, fitted, "recent_")
+    # A point that had no training case gets the pool's forecast for as long as it has recent errors.
+    informed = (standard.cases > 0) | (recalled["cases, season"] > 0.1)
+    return after | {
+        "issued_shift": np.where(informed, shift, np.nan),
+        "issued_widening": widening,
+        "issued_freshness": recalled[recent.FRESH],
+    }
+
+
+@np.errstate(all="ignore")
+def _predict(
+    recipe: Recipe,
+    valid: np.ndarray,
+    moments: list[np.ndarray],
+    others: Sequence[np.ndarray] = (),
+    **fitted: Any,
+) -> Arrays:
+    standard, waves, terms = _standard(fitted), _waves(valid), recipe.terms()
+    mean, fields, missing = standard.fields(recipe, Ensemble.of(recipe, moments, others))
+    linear, log_scale = _linear(terms, fields, waves, fitted)
+    base = (
+        Design(recipe.terms(others=False)[0], fields, waves).at(fitted["base_location"]) if others else linear
+    )
+    weights = dict(zip(map(label, recent.TERMS[0]), fitted["recent_location"], strict=True))
+    anomaly = (mean - standard.centre[0]) / standard.unit + base
+    today = weights[recent.FURTHER] * (linear - base) - weights[recent.CHANGE] * anomaly
+    location = mean + standard.unit * (linear + fitted["issued_shift"] + fitted["issued_freshness"] * today)
+    scale = np.exp((_START + log_scale + fitted["issued_widening"]).clip(*LOG_SCALES))
+    for term, slope in zip(terms[0], fitted["location"], strict=True):
+        if term.field not in (MEAN, SPREAD) and term.field in missing and missing[term.field].any():
+            scale = np.hypot(scale, missing[term.field] * slope * np.float32(3**0.5 / np.pi))
+    varies = np.isnan(fitted["constant"])
+    location = np.where(varies, location, fitted["constant"] + 0 * mean)
+    status = case_status(
+        location, np.where(np.isnan(fitted["issued_shift"]), fitted["status"], np.int8(Status.OK))
+    )
+    scale = scale * standard.unit * varies + 0 * location
+    return {"location": location, "scale": scale, "status": status, "member_count": moments[2].sum(0)}
+
+
+def _linear(
+    terms: Sequence[list[Term]],
+    fields: Fields,
+    waves: np.ndarray,
+    fitted: Mapping[str, np.ndarray],
+    prefix: str = "",
+) -> list[np.ndarray]:
+    names = (f"{prefix}location", f"{prefix}scale")
+    return [Design(own, fields, waves).at(fitted[name]) for own, name in zip(terms, names, strict=True)]
+
+
+def _standard(fitted: Mapping[str, np.ndarray]) -> Standard:
+    return Standard(*(fitted[name] for name in Standard._fields))
+
+
+def _without_units(
+    recipe: Recipe, standard: Standard, truth: np.ndarray, mean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The truth, NaN for what is no case, and the ensemble mean. A bound stays at zero."""
+    origin = 0 if recipe.censored else standard.centre[0]
+    y, anchor = (truth - origin) / standard.unit, (mean - origin) / standard.unit
+    missing = ~np.isfinite(anchor)
+    anchor[missing] = 0
+    y[missing | np.isinf(y)] = np.nan
+    return y, anchor
+
+
+def _level(recipe: Recipe, standard: Standard) -> np.ndarray:
+    return standard.centre[0] / standard.unit * recipe.censored
+
+
+def _waves(valid: np.ndarray, seasonal: bool = True) -> np.ndarray:
+    return np.vstack([np.ones(len(valid), np.float32), calendar.harmonics(valid) * seasonal])
+
+
+def _in_pieces(function: Callable[..., Arrays], arrays: Mapping[str, Any], *, whole: bool = False) -> Arrays:
+    """Call `function(**arrays)` on a few lanes of points at a time, padded with points that have no data."""
+    _, starts, points = arrays["moments"][0].shape
+    size = points if whole else max(1, _PIECE_VALUES // (max(starts, 64) * WIDTH)) * WIDTH
+
+    def piece(array: Any, first: int) -> Any:
+        if isinstance(array, list):
+            return [piece(each, first) for each in array]
+        own = array[..., first : first + size]
+        padded = np.empty((*own.shape[:-1], -(-own.shape[-1] // WIDTH) * WIDTH), own.dtype)
+        padded[..., : own.shape[-1]], padded[..., own.shape[-1] :] = own, absent(own.dtype)
+        return padded
+
+    results: Arrays = {}
+    for first in range(0, points, size):
+        for name, array in function(**{key: piece(value, first) for key, value in arrays.items()}).items():
+            if name not in results:
+                results[name] = np.empty((*array.shape[:-1], points), array.dtype)
+            results[name][..., first : first + size] = array[..., : min(size, points - first)]
+    return results

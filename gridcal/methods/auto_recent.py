@@ -1,0 +1,92 @@
+"""The recent errors of `auto`: fading sums, and the terms that are made of them."""
+
+import numpy as np
+
+from gridcal.data import calendar
+from gridcal.data.selection import duration
+from gridcal.kernels import ridge
+from gridcal.kernels.fading import fading_sums
+from gridcal.methods.auto_regression import Term
+from gridcal.methods.auto_terms import Fields, Recipe
+from gridcal.methods.running import visible
+
+FRESH, CHANGE, FURTHER = "freshness", "change of the forecast", "further predictors"
+#: The share that a sum keeps of itself each day, and the weight of the zero that every average also holds.
+_MEMORIES = {"day": (0.2, 0.25), "week": (0.85, 1.0), "season": (0.98, 5.0)}
+_SOURCES = ("cases", "error", "surprise", "forecast")
+_SUMS = [(source, memory) for source in _SOURCES[:3] for memory in _MEMORIES] + [("forecast", "day")]
+SUMS = tuple(f"{source}, {memory}" for source, memory in _SUMS)
+NEVER = -1e6  # the day of sums that are empty
+_LARGEST_ERROR = 6.0  # in units of the usual one, so that one false report does little harm
+
+TERMS = (
+    [
+        Term("error, day", 0, "day", 20, 0.1),
+        Term("error, week", 0, "week", 20, 0.15),
+        Term("error, season", 0, "season", 20, 0.3),
+        *(Term("error, day", wave, "seasonal", 80) for wave in (1, 2)),
+        Term(CHANGE, 0, "change", 80),
+        Term(FURTHER, 0, "further", 20),
+    ],
+    [
+        Term(FRESH, 0, "fresh", 20),
+        Term("surprise, day", 0, "day", 80),
+        Term("surprise, week", 0, "week", 40, 0.1),
+        Term("surprise, season", 0, "season", 20, 0.3),
+    ],
+)
+
+
+def recalled(
+    recipe: Recipe,
+    truth: np.ndarray,
+    base: tuple[np.ndarray, np.ndarray],
+    level: np.ndarray,
+    times: tuple[np.ndarray, np.ndarray],
+    state: tuple[np.ndarray, float],
+) -> tuple[Fields, tuple[np.ndarray, float]]:
+    """The averages that each start sees of the `base` forecast's errors, and the sums and their day afterwards.
+
+    Truth, location and log scale have no units. `level` is a point's usual location, and `times` are start and valid.
+    """
+    location, log_scale = base
+    weight, pull = ridge.working(truth, location, log_scale, np.zeros_like(truth), recipe.censored, True)
+    unknown, expected = weight == 0, location
+    if recipe.censored:
+        scale = np.exp(log_scale.clip(*ridge.LOG_SCALES))
+        expected = np.maximum(location, 0) + scale * np.log1p(np.exp(-abs(location) / scale))
+    values = np.empty((len(_SOURCES), *truth.shape), np.float32)
+    values[0] = 1
+    np.clip(truth - expected, -_LARGEST_ERROR, _LARGEST_ERROR, out=values[1])
+    np.divide(pull, ridge.SCALE_CURVATURE * np.exp(log_scale.clip(*ridge.LOG_SCALES)), out=values[2])
+    np.subtract(location, level, out=values[3])
+    np.copyto(values, 0, where=unknown)
+    start, valid = times
+    issued, *after = fading_sums(
+        values,
+        np.array([_SOURCES.index(source) for source, _ in _SUMS]),
+        np.array([_MEMORIES[memory][0] for _, memory in _SUMS]),
+        calendar.days(valid),
+        calendar.days(start - duration(recipe.truth_delay)),
+        visible(start, valid, recipe.truth_delay),
+        *state,
+    )
+    fields = dict(zip(SUMS, issued, strict=True))
+    for memory, (_, zeros) in _MEMORIES.items():
+        share = 1 / (fields[f"cases, {memory}"] + np.float32(zeros))
+        for name in SUMS:
+            if name.endswith(memory):
+                fields[name] *= share
+    return fields | {FRESH: fields["cases, day"]}, (after[0], after[1])
+
+
+def with_today(fields: Fields, base: np.ndarray | float, further: np.ndarray | float) -> Fields:
+    """With the fields that need today's forecast: its `base` location less the level, and what `further` predictors add."""
+    return fields | {CHANGE: fields["forecast, day"] - fields[FRESH] * base, FURTHER: fields[FRESH] * further}
+
+
+def on_one_day(sums: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, float]:
+    """The sums (sum, point), faded from each point's own day to the latest of these."""
+    latest = float(np.fmax.reduce(days, initial=NEVER))
+    kept = np.array([_MEMORIES[memory][0] for _, memory in _SUMS])
+    return np.nan_to_num(sums * kept[:, None] ** (latest - days)).astype(np.float32), latest

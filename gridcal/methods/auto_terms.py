@@ -1,0 +1,207 @@
+"""The terms of `auto`'s regressions, and the fields without units from which they are made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridcal.data.calendar import HARMONICS
+from gridcal.kernels.moments import member_moments
+from gridcal.methods.auto_regression import Term
+from gridcal.methods.emos_predictors import root_moments
+
+Fields = dict[str, np.ndarray]
+
+ONE, MEAN, SPREAD = "1", "ensemble mean", "ensemble spread"
+_LEVEL, _SHORT = "ensemble mean, limited", "short record"
+_LIMIT = 4.0  # in standard deviations; no field but the mean is followed further
+_LEAST_SPREAD = 0.05  # in units of the error; it is added, so that no spread has a logarithm
+_POOL_CASES = (
+    5,
+    20,
+)  # what the pool's variance is worth at a point: in the sum of squares, then in its logarithm
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a block needs to know of the variable and the predictors."""
+
+    censored: bool
+    roots: bool
+    systems: tuple[str, ...]
+    #: The further predictors, and those of them that are the same quantity as the variable.
+    others: tuple[str, ...]
+    alike: tuple[str, ...]
+    truth_delay: str
+
+    @property
+    def departures(self) -> tuple[str, ...]:
+        """The fields that say how far each system lies from the mean of all."""
+        return tuple(f"system {name}" for name in self.systems) if len(self.systems) > 1 else ()
+
+    @property
+    def standardised(self) -> tuple[str, ...]:
+        """The fields that have a centre and a gain at each point."""
+        return (MEAN, SPREAD, *self.departures, *self.others)
+
+    def terms(self, *, others: bool = True) -> tuple[list[Term], list[Term]]:
+        """Those of the location, and those of the log scale."""
+        further = self.others if others else ()
+        location = [
+            Term(ONE, 0, "bias", 0.3),
+            Term(MEAN, 0, "slope", 10),
+            *(Term(ONE, wave, "year", 10) for wave in (1, 2)),
+            *(Term(ONE, wave, "half-year", 40) for wave in (3, 4)),
+            *(Term(MEAN, wave, "seasonal slope", 40) for wave in (1, 2)),
+            Term(SPREAD, 0, "spread", 40),
+            *(Term(name, 0, "systems", 20) for name in self.departures),
+            *(Term(name, 0, "alike" if name in self.alike else "others", 40) for name in further),
+        ]
+        scale = [
+            Term(ONE, 0, "width", 2),
+            Term(SPREAD, 0, "spread", 10, 0.3),
+            Term(_LEVEL, 0, "level", 40),
+            Term(_SHORT, 0, "short", 10, 0.5),
+            *(Term(ONE, wave, "year", 20) for wave in (1, 2)),
+            *(Term(ONE, wave, "half-year", 80) for wave in (3, 4)),
+            *(Term(name, 0, "others", 160) for name in further),
+        ]
+        return location, scale
+
+    def transformed(self, values: np.ndarray) -> np.ndarray:
+        """Values of the variable, as the regression sees them."""
+        values = np.maximum(values, 0) if self.censored else values
+        return np.sqrt(values) if self.roots else values
+
+
+def label(term: Term) -> str:
+    """The name of a term's coefficient."""
+    if not term.wave:
+        return term.field
+    return HARMONICS[term.wave - 1] if term.field == ONE else f"{term.field} * {HARMONICS[term.wave - 1]}"
+
+
+class Ensemble(NamedTuple):
+    """The transformed moments of each system, and the further predictors as (start, point)."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    others: Sequence[np.ndarray]
+
+    @classmethod
+    def of(cls, recipe: Recipe, moments: Sequence[np.ndarray], others: Sequence[np.ndarray] = ()) -> Self:
+        """From the mean, variance and count of the variable, and the means of the others, all by system."""
+        mean, variance, count = moments
+        variance = np.where(
+            count == 1, np.float32(np.nan), variance
+        )  # a lone member tells nothing of the spread
+        if recipe.roots:
+            rooted = root_moments(mean, np.nan_to_num(variance))
+            mean, variance = (
+                rooted["mean"].astype(np.float32),
+                rooted["variance"].astype(np.float32) + 0 * variance,
+            )
+        return cls(mean, variance, [_mean(other) for other in others])
+
+
+class Standard(NamedTuple):
+    """How a point's fields lose their units. Each array ends in the points."""
+
+    #: By system, how far it usually lies from the mean of all.
+    offset: np.ndarray
+    #: By field, its mean and the inverse of its standard deviation. The gain is 0 for one that never varied.
+    centre: np.ndarray
+    gain: np.ndarray
+    #: The standard deviation of the ensemble mean's error.
+    unit: np.ndarray
+    cases: np.ndarray
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(
+        cls, recipe: Recipe, ensemble: Ensemble, truth: np.ndarray, pool: np.ndarray | None
+    ) -> tuple[Self, np.ndarray]:
+        """From training cases. `pool` holds the usual variance of the error and of each field; it is also returned."""
+        offset = _offsets(ensemble.mean)
+        mean, raw = _raw(recipe, ensemble, offset)
+        error = truth - mean
+        absent = error * 0  # NaN for what is no case
+        series = [error, *(raw[name] + absent for name in recipe.standardised)]
+        count, centre, squares = map(np.stack, zip(*map(_described, series), strict=True))
+        freedom = np.maximum(count - 1, 0)
+        if pool is None:
+            pool = squares.sum(1) / np.maximum(freedom.sum(1), 1)
+            # A handful of errors may agree by chance, so two more are taken to be as large as the bias.
+            bias = np.nansum(count[0] * centre[0] ** 2) / max(count[0].sum(), 1)
+            pool[0] = (squares[0].sum() + 2 * bias) / (freedom[0].sum() + 2)
+        usual = np.where(pool[:, None] > 0, pool[:, None], squares / np.maximum(freedom, 1))
+        own = (squares + _POOL_CASES[0] * usual) / (freedom + _POOL_CASES[0])
+        sd = np.nan_to_num(np.sqrt(usual * (own / usual) ** (freedom / (freedom + _POOL_CASES[1]))))
+        resolution = 1e-6 * np.nan_to_num(abs(centre))
+        gain = np.where((sd > resolution) & (count > 1), 1 / sd, 0)
+        unit = np.maximum(np.maximum(sd[0], resolution[1]), 1e-15)
+        parts = offset, np.nan_to_num(centre[1:]), gain[1:], unit
+        return cls(*(part.astype(np.float32) for part in parts), count[0]), pool  # type: ignore[call-arg]
+
+    @np.errstate(all="ignore")
+    def fields(self, recipe: Recipe, ensemble: Ensemble) -> tuple[np.ndarray, Fields, Fields]:
+        """The ensemble mean in its units; the fields, with 0 for what is missing; and where each was missing."""
+        mean, raw = _raw(recipe, ensemble, self.offset)
+        fields, missing = {ONE: np.ones(1, np.float32), _SHORT: 1 / (1 + self.cases.astype(np.float32))}, {}
+        for name, centre, gain in zip(recipe.standardised, self.centre, self.gain, strict=True):
+            if name not in raw:
+                continue
+            if name == SPREAD:
+                least = _LEAST_SPREAD * self.unit
+                value = np.log((raw[name] + least) / (centre + least)) * (gain > 0)
+            else:
+                value = (raw[name] - centre) * gain
+            missing[name] = ~np.isfinite(value)
+            value[missing[name]] = 0
+            fields[name] = value if name == MEAN else value.clip(-_LIMIT, _LIMIT, out=value)
+        fields[_LEVEL] = fields[MEAN].clip(-_LIMIT, _LIMIT)
+        return mean, fields, missing
+
+
+def _raw(recipe: Recipe, ensemble: Ensemble, offset: np.ndarray) -> tuple[np.ndarray, Fields]:
+    if recipe.departures:
+        means = ensemble.mean - offset[:, None]
+        mean = _mean(means)
+        departures = means - mean
+        variance = _mean(np.nan_to_num(ensemble.variance) + departures * departures)
+        variance[np.isnan(ensemble.variance).all(0) & (np.isfinite(means).sum(0) < 2)] = np.nan
+        raw = dict(zip(recipe.departures, departures, strict=True))
+    else:
+        mean, variance, raw = ensemble.mean[0], ensemble.variance[0], {}
+    for name, values in zip(recipe.others, ensemble.others, strict=False):
+        raw[name] = recipe.transformed(values) - mean if name in recipe.alike else values
+    return mean, raw | {MEAN: mean, SPREAD: np.sqrt(variance)}
+
+
+def _offsets(means: np.ndarray) -> np.ndarray:
+    """From the starts that have most systems, since others may lie in another season."""
+    if len(means) == 1:
+        return np.zeros((1, means.shape[-1]), np.float32)
+    present = np.isfinite(means).sum(0)
+    gaps = np.where(present == present.max(0, initial=0), means - _mean(means), np.float32(np.nan))
+    return np.nan_to_num(_mean(gaps.swapaxes(0, 1)))
+
+
+@np.errstate(all="ignore")
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, of those present."""
+    if len(values) == 1:
+        return values[0]
+    present = np.isfinite(values)
+    return np.where(present, values, 0).sum(0) / present.sum(0, dtype=np.float32)
+
+
+def _described(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By point, the count, the mean and the sum of squares about it."""
+    mean, variance, count = member_moments(values[None], 0, len(values))
+    return (
+        count[0].astype(np.int32),
+        mean[0],
+        np.nan_to_num(variance[0]).astype(float) * np.maximum(count[0] - 1, 0),
+    )
