@@ -35,7 +35,9 @@ if TYPE_CHECKING:
     from gridcal.simulation.archive import simulate as simulate
     from gridcal.verification.comparison import compare as compare
     from gridcal.verification.cross_validation import cross_validate as cross_validate
+    from gridcal.verification.findings import Comparison as Comparison
     from gridcal.verification.verify import verify as verify
+    from gridcal.viz import plot as plot
     from gridcal.viz.explorer.app import explore as explore
 
 # Imported on first use, so that `gridcal --help` need not wait for xarray and Numba.
@@ -45,6 +47,7 @@ _HOMES = {
     "Blend": "methods.blend",
     "Chain": "methods.chain",
     "Climatology": "methods.climatology",
+    "Comparison": "verification.findings",
     "DecayingAverage": "methods.decaying",
     "Distribution": "distributions.base",
     "EKDMOS": "methods.ekdmos",
@@ -69,11 +72,13 @@ _HOMES = {
     "verify": "verification.verify",
 }
 
-__all__ = ["GridcalError", "GridcalWarning", "__version__"]
+__all__ = ["GridcalError", "GridcalWarning", "__version__", "plot"]
 __all__ += list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("gridcal.viz.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'gridcal' has no attribute {name!r}")
     return getattr(import_module(f"gridcal.{_HOMES[name]}"), name)

@@ -29,6 +29,12 @@ Rounding = Annotated[
 Noise = Annotated[
     float | None, Option("--noise", metavar="SD", help="Observation error, added to members before ranking.")
 ]
+Report = Annotated[
+    str | None,
+    Option(
+        "--report", metavar="FILE.html", help="Also write the verdict and all figures as one offline page."
+    ),
+]
 
 
 def records(scores: "xr.Dataset") -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:

@@ -1,4 +1,4 @@
-"""The main job from end to end, on simulated data: fit, ingest GRIB, calibrate, verify and draw."""
+"""The main job from end to end, on simulated data: fit, ingest GRIB, calibrate, verify, draw and report."""
 
 import logging
 import os
@@ -8,12 +8,9 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
 from gridcal._errors import GridcalError, listing
-from gridcal.data import grids, pairing, units
-from gridcal.distributions.base import Distribution
-from gridcal.distributions.members import Members
+from gridcal.data import pairing, units
 from gridcal.distributions.quantiles import open_calibrated
 from gridcal.io.grib.writing import write_members
 from gridcal.io.opening import open_forecast
@@ -22,7 +19,8 @@ from gridcal.jobs.ingest import ingest
 from gridcal.methods.ekdmos import EKDMOS
 from gridcal.methods.raw import Raw
 from gridcal.simulation.archive import simulate
-from gridcal.verification.verify import verify
+from gridcal.verification.assessment import assess
+from gridcal.verification.findings import Comparison, Survey
 from gridcal.viz.demo import demo_figure
 
 _log = logging.getLogger("gridcal")
@@ -33,10 +31,13 @@ _HELD_OUT = slice("2019-01-10", "2019-12-31")  # from after the last valid time 
 _NEWEST = "2020-01-15"
 _SHOWN_LEAD = np.timedelta64(72, "h")
 _PLACE = (40.0, 117.5)  # near Beijing
-_PIT_BINS = 20
+_THRESHOLDS = ("-10 degC", "0 degC", "25 degC")
 _CHUNK_STARTS = 20
 
-_OUTPUTS = ("model.zarr", "grib", "gefs.zarr", "cmc.zarr", "truth.zarr", "calibrated.zarr", "demo.png")
+_OUTPUTS = (
+    *("model.zarr", "grib", "gefs.zarr", "cmc.zarr", "truth.zarr", "calibrated.zarr"),
+    *("demo.png", "report.html"),
+)
 _NOTICE = (
     f"`gridcal demo` made these from simulated data, and rewrites them each run: {', '.join(_OUTPUTS)}\n"
 )
@@ -44,7 +45,7 @@ _NOTICE = (
 
 @dataclass(frozen=True)
 class DemoResult:
-    """What the demo wrote, and its scores by lead on held-out starts."""
+    """What the demo wrote, and the comparison of "raw" with "calibrated" on held-out starts."""
 
     model: Path
     grib: Path
@@ -52,14 +53,16 @@ class DemoResult:
     truth: Path
     calibrated: Path
     figure: Path
-    raw_scores: xr.Dataset
-    calibrated_scores: xr.Dataset
+    report: Path
+    comparison: Comparison
 
 
 def run_demo(folder: str | os.PathLike[str], *, _resolution: float = 2.5, _days: int = 7) -> DemoResult:
     """Calibrate a simulated global ensemble, and leave every stage's output in `folder`."""
     folder = _claim(Path(folder).expanduser())
-    model_path, grib, *archives, truth_path, calibrated_path, figure = (folder / name for name in _OUTPUTS)
+    model_path, grib, *archives, truth_path, calibrated_path, figure, report = (
+        folder / name for name in _OUTPUTS
+    )
     forecasts: dict[str, Path] = dict(zip(_SYSTEMS, archives, strict=True))
     leads = [f"{day}d" for day in range(1, _days + 1)]
     world = partial(
@@ -85,22 +88,21 @@ def run_demo(folder: str | os.PathLike[str], *, _resolution: float = 2.5, _days:
 
     held_out = forecast.sel(time=_HELD_OUT).thin(time=20).chunk(time=_CHUNK_STARTS)
     _log.info("Scoring raw and calibrated forecasts on %d held-out starts of 2019", held_out.sizes["time"])
-    rivals = {"raw": Raw().fit(training, truth).predict(held_out), "calibrated": model.predict(held_out)}
-    scores = {name: verify(dist, truth) for name, dist in rivals.items()}
+    uncalibrated = Raw().fit(training, truth).predict(held_out)
+    survey = Survey(thresholds=_THRESHOLDS)
+    comparison = assess(model.predict(held_out), truth, survey, name="calibrated", reference=uncalibrated)
 
-    _log.info("Drawing the figure")
-    labels = xr.Variable("forecast", list(rivals))
-    counts = [_pit_counts(dist.sel(step=[_SHOWN_LEAD]), truth) for dist in rivals.values()]
+    _log.info("Drawing the figure and writing the report")
     cycle = (
         open_calibrated(calibrated_path).quantile(),
         ingested["t2m"],
         pairing.truth_at(truth["t2m"], ingested),
     )
     quantiles, raw, observed = (units.convert(array.isel(time=0), "degC").compute() for array in cycle)
-    pit_counts = xr.DataArray(counts, {"forecast": labels, "step": _SHOWN_LEAD}, ("forecast", "bin"))
-    crps = xr.DataArray([s["crps"].sel(step=_SHOWN_LEAD) for s in scores.values()], {"forecast": labels})
-    demo_figure(quantiles, raw, observed, pit_counts, crps, place=_PLACE).savefig(figure)
-    return DemoResult(model_path, grib, forecasts, truth_path, calibrated_path, figure, *scores.values())
+    shown = comparison.by_lead.sel(step=_SHOWN_LEAD)
+    demo_figure(quantiles, raw, observed, shown["pit_histogram"], shown["crps"], place=_PLACE).savefig(figure)
+    comparison.report(report)
+    return DemoResult(model_path, grib, forecasts, truth_path, calibrated_path, figure, report, comparison)
 
 
 def _claim(folder: Path) -> Path:
@@ -120,15 +122,3 @@ def _claim(folder: Path) -> Path:
             f"The demo cannot write in {folder}: {error.strerror}. Give another folder."
         ) from None
     return folder
-
-
-def _pit_counts(dist: Distribution, truth: xr.Dataset) -> np.ndarray:
-    """The histogram of F(truth), weighted by area."""
-    dist, observed = dist._paired(truth)
-    pit = dist.cdf(observed).compute()
-    if isinstance(dist, Members):
-        # F jumps, so it takes only K + 1 values. Spread each over its share, for a rank histogram.
-        size = dist._arrays.sizes["number"]
-        pit = (pit * size + np.random.default_rng(0).random(pit.shape)) / (size + 1)
-    weights = grids.area_weights(pit).broadcast_like(pit).transpose(*pit.dims)
-    return np.histogram(pit.values, _PIT_BINS, (0, 1), weights=weights.values)[0]

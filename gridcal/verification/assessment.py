@@ -4,7 +4,7 @@ from gridcal._errors import GridcalError
 from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source, open_truth
 from gridcal.verification.cross_validation import climatology_for
-from gridcal.verification.findings import Comparison, Survey, describe
+from gridcal.verification.findings import Comparison, Survey, describe, unused
 from gridcal.verification.matching import as_distribution, on_cases, paired
 from gridcal.verification.tally import fill
 
@@ -15,21 +15,23 @@ def assess(
     survey: Survey,
     *,
     name: str | None = None,
-    raw: Distribution | Source | None = None,
+    reference: Distribution | Source | None = None,
     variable: str | None = None,
 ) -> Comparison:
-    """A `Comparison` of one forecast, and of the `raw` one if that is given.
+    """A `Comparison` of one forecast, and of a `reference` if that is given, which takes the place of raw.
 
     Skill against climatology comes from the truth's other years; where there are none, `failed` says so.
     The forecast's `name` defaults to the method that made it.
     """
     scored, observed = paired(as_distribution(forecast, truth, variable), truth)
     made = scored._provenance
-    name = name or str(made.get("method", "forecast"))
+    name = name or _name_of(scored, "forecast")
     rivals, references, failed = {name: scored}, {}, {}
-    if raw is not None:
-        baseline = on_cases(as_distribution(raw, truth, scored._name), scored)
-        rivals, references = {"raw" if name != "raw" else "reference": baseline} | rivals, {"crpss_raw": 0}
+    if reference is not None:
+        baseline = on_cases(as_distribution(reference, truth, scored._name), scored)
+        other = _name_of(baseline, "reference")
+        rivals = {unused("reference", rivals) if other == name else other: baseline} | rivals
+        references = {"crpss_raw": 0}
     forecasts = list(rivals.values())
     try:
         forecasts.append(on_cases(climatology_for(scored, truth), scored))
@@ -45,8 +47,15 @@ def assess(
         "reforecast_source": None,
         "systems": made.get("systems", []),
         "members": made.get("ensemble_size", 0),
+        "inputs": {},
         "folds": made.get("folds", []),
         "methods": {key: own._provenance.get("settings", []) for key, own in rivals.items()},
         "training_period": made.get("training_period"),
     }
     return survey.findings(tally, list(rivals), failed, about)
+
+
+def _name_of(forecast: Distribution, default: str) -> str:
+    """That of the method that made it, less the settings."""
+    stages = [stage["method"] for stage in forecast._provenance.get("settings", [])]
+    return "+".join(stages) or default

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,7 @@ from gridcal.methods.climatology import Climatology
 from gridcal.methods.raw import Raw
 from gridcal.methods.training import Training
 from gridcal.verification.cross_validation import Trial, as_method, reads_forecast
-from gridcal.verification.findings import Comparison, Survey, describe
+from gridcal.verification.findings import Comparison, Survey, describe, unused
 from gridcal.verification.folds import Date
 from gridcal.verification.held import held
 from gridcal.verification.splits import By, Regions
@@ -65,7 +64,8 @@ def compare(
     Returns
     -------
     Comparison
-        Computed. It has the Datasets `scorecard`, `by_lead`, `scores` and `maps`, all along `forecast`.
+        Computed. It has the Datasets `scorecard`, `by_lead`, `scores` and `maps`, all along `forecast`,
+        and the methods `plot` and `report`.
 
     Examples
     --------
@@ -96,11 +96,11 @@ def compare_on(methods: Mapping[str, Method], trial: Trial, survey: Survey) -> C
     """`compare`, with its arguments checked."""
     contest = _Contest(trial, survey)
     if not any(isinstance(method, Raw) for method in methods.values()):
-        contest.enter(_unused("raw", methods), Raw())
+        contest.enter(unused("raw", methods), Raw())
     for name, method in methods.items():
         contest.enter(name, method)
     if not any(isinstance(method, Climatology) for method in methods.values()):
-        contest.yardstick = _unused("climatology", methods)
+        contest.yardstick = unused("climatology", methods)
         contest.enter(contest.yardstick, Climatology())
 
     tally = None
@@ -122,6 +122,9 @@ def compare_on(methods: Mapping[str, Method], trial: Trial, survey: Survey) -> C
         else trial.reforecast.encoding.get("source", ""),
         "systems": attrs["systems"],
         "members": len(attrs["members"]),
+        "inputs": {
+            name: [key for key, _ in contest.entries[name][1].attrs["inputs"]] for name in contest.rivals
+        },
         "folds": [fold.label for fold in trial.folds],
         "methods": {name: contest.entries[name][1].attrs["settings"] for name in contest.rivals},
     }
@@ -209,7 +212,3 @@ class _Contest:
                 name, f"Too few cases to fit {method._name}: it forecast none of those held out. {advice}"
             )
         return not empty
-
-
-def _unused(name: str, taken: Mapping[str, Any]) -> str:
-    return name if name not in taken else _unused(f"{name}'", taken)

@@ -1,13 +1,14 @@
 """The whole evidence on some forecasts: what to gather, and the `Comparison` that holds it."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, listing
 from gridcal._version import __version__
 from gridcal.data import grids, selection
 from gridcal.distributions.arguments import Levels, Thresholds
@@ -17,10 +18,13 @@ from gridcal.verification.splits import By, Frame, Regions, checked_by
 from gridcal.verification.summary import summarise
 from gridcal.verification.tally import Tally
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _GLIMPSE = 2_000_000  # values of the truth, from which thresholds are chosen
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
     """Forecasts scored on the cases that they share.
 
@@ -42,6 +46,15 @@ class Comparison:
         For each method that was left out, the reason.
     about
         The data and settings that the scores rest on, as plain values.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2017", end="2019", leads=["48h"], region=(40, 60, 0, 20))
+    >>> comparison = gc.compare(["decaying", "mos"], sim.forecast, sim.truth)
+    >>> bool(comparison.scorecard["difference_high"].sel(forecast="mos", other="raw") < 0)
+    True
+    >>> figure = comparison.plot()
     """
 
     scorecard: xr.Dataset
@@ -57,11 +70,41 @@ class Comparison:
         order = np.argsort(self.scorecard[self.about["score"]].values, kind="stable")
         return tuple(self.scorecard["forecast"].values[order].tolist())
 
+    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
+        """The ranking, and the CRPS and the skill by lead, in a new Matplotlib figure or in `figure`.
+
+        `gridcal.plot` has the other figures of the report.
+        """
+        from gridcal.viz.plot.accuracy import overview
+
+        return overview(self, figure)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write the whole evidence as one HTML file that opens offline, with the verdict first.
+
+        An earlier report at `path` is replaced; any other file is refused. The `title` defaults to the variable.
+        """
+        from gridcal.viz.report.page import write_report
+
+        write_report(self, path, title=title)
+
+    def _repr_html_(self) -> str:
+        from gridcal.viz.report.page import summary_html
+
+        return summary_html(self)
+
     def __repr__(self) -> str:
         wanted = (self.about["score"], "crpss_raw", "crpss_climatology", "bias", "rmse", "spread", "lost")
         card = self.scorecard[[name for name in wanted if name in self.scorecard]].reset_coords(drop=True)
-        table = card.sel(forecast=list(self.ranking)).to_dataframe().to_string(float_format="{:.4g}".format)
-        return f"<gridcal.Comparison for {self.about['variable']}, on {self.about['cases']:,} cases>\n{table}"
+        frame = card.sel(forecast=list(self.ranking)).to_dataframe().rename_axis(None)
+        digits = 3 - int(
+            np.floor(np.log10(np.clip(frame.iloc[0, 0], 1e-12, 1000) if frame.iloc[0, 0] else 1))
+        )
+        forms = {name: ("{:+.1%}" if "crpss" in name else f"{{:.{digits}f}}").format for name in wanted[:-1]}
+        table = frame.to_string(formatters=forms, na_rep="-")
+        name = self.about["variable"] + (f" [{self.about['units']}]" if self.about["units"] else "")
+        left_out = f"\nLeft out: {listing(self.failed)}" if self.failed else ""
+        return f"<gridcal.Comparison for {name}, on {self.about['cases']:,} cases>\n{table}{left_out}"
 
 
 @dataclass(frozen=True)
@@ -111,11 +154,13 @@ class Survey:
     def findings(
         self, tally: Tally, names: Sequence[str], failed: Mapping[str, str], about: dict[str, Any]
     ) -> Comparison:
-        """What a full `tally` shows."""
+        """What a full `tally` shows. The `names` are those of its rivals."""
         by = checked_by(self.by, self.regions)
 
         def summary(split: int, by: Sequence[str]) -> xr.Dataset:
             scores = summarise(tally, split, by, names, about["units"], uncertainty=split == 0)
+            for skill, position in tally.request.references.items():
+                scores[skill].attrs["reference"] = [*names, unused("climatology", names)][position]
             unmeasured = [name for name in tally.request.references if not tally.sums[0][name].any()]
             if "crpss_climatology" in unmeasured:
                 unmeasured.append("crpss_stratified")
@@ -145,8 +190,15 @@ def describe(tally: Tally, variable: str, attrs: Mapping[str, Any], truth: xr.Da
         "rounding": request.rounding or None,
         "noise": request.noise or None,
         "truth_source": truth.encoding.get("source", ""),
+        "bounded": request.bounded,
+        "simulated": str(truth.attrs.get("source", "")).startswith("gridcal.simulate"),
         "gridcal_version": __version__,
     }
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """The name, with primes if it is taken."""
+    return name if name not in taken else unused(f"{name}'", taken)
 
 
 def _typical_thresholds(forecasts: Sequence[Distribution], truth: xr.DataArray) -> list[float]:

@@ -1,5 +1,6 @@
 """Score one forecast against the truth."""
 
+import os
 from typing import Literal
 
 import xarray as xr
@@ -7,7 +8,9 @@ import xarray as xr
 from gridcal.distributions.arguments import Levels, Thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source
+from gridcal.verification.assessment import assess
 from gridcal.verification.cross_validation import climatology_for
+from gridcal.verification.findings import Survey
 from gridcal.verification.matching import as_distribution, on_cases, paired
 from gridcal.verification.request import make_request
 from gridcal.verification.splits import By, Frame, Regions, checked_by
@@ -30,6 +33,7 @@ def verify(
     fair: bool = False,
     rounding: float | None = None,
     noise: float | None = None,
+    report: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Score a forecast against the truth. Latitude–longitude grids are weighted by cos(latitude).
 
@@ -62,6 +66,8 @@ def verify(
         The unit that the truth was rounded to, which would otherwise put a comb into the PIT histogram.
     noise
         The standard deviation of the observation error, to add to members before they are ranked.
+    report
+        Also write the whole evidence to this HTML file, as `Comparison.report` does. It takes a second pass.
 
     Returns
     -------
@@ -78,13 +84,20 @@ def verify(
     ('step', 'season')
     """
     splits = checked_by(by, regions)
+    if report is not None:
+        from gridcal.viz.report.file import require_writable
+
+        require_writable(report)
     given = as_distribution(forecast, truth, variable)
     scored, observed = paired(given, truth)
     forecasts = [scored]
+    rival = None
     if isinstance(reference, str) and reference == "climatology":
         forecasts.append(on_cases(climatology_for(scored, truth), scored))
     elif reference is not None:
-        forecasts.append(on_cases(as_distribution(reference, truth, variable), scored))
+        rival = as_distribution(reference, truth, variable)
+        forecasts.append(on_cases(rival, scored))
+    for_report_only = report is not None and not diagnostics
     request = make_request(
         forecasts,
         rivals=len(forecasts),
@@ -93,8 +106,8 @@ def verify(
         quantiles=quantiles,
         thresholds=thresholds,
         fair=fair,
-        rounding=rounding,
-        noise=noise,
+        rounding=None if for_report_only and quantiles is None else rounding,
+        noise=None if for_report_only else noise,
     )
     frame = Frame(scored._template(), observed["step"].values, splits, regions)
     split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region()
@@ -107,4 +120,8 @@ def verify(
         scores = scores.isel(rank=slice(request.ranks[0])) if request.ranks[0] else scores.drop_dims("rank")
     if "step" in scores.dims and "step" not in given._arrays.dims:
         scores = scores.squeeze("step")
+    if report is not None:
+        coarse = [name for name in splits if name != "point"]  # the report has its own maps
+        survey = Survey(coarse, regions, quantiles, thresholds, fair, rounding, noise)
+        assess(given, truth, survey, reference=rival).report(report)
     return scores.assign_attrs(variable=scored._name)

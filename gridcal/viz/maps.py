@@ -8,12 +8,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
 from gridcal._errors import GridcalError, listing
 from gridcal.viz.coastlines import coastlines
-from gridcal.viz.style import FAINT, FONT_SIZE, INK, MUTED, quantity
+from gridcal.viz.style import FAINT, FONT_SIZE, INK, MUTED, printable, quantity
 
 
 def draw_map(
@@ -23,6 +24,7 @@ def draw_map(
     levels: np.ndarray | None = None,
     cmap: str = "cividis",
     smooth: bool = False,
+    bar: bool = True,
 ) -> ScalarMappable:
     """Draw one field, with coastlines and a colour bar. Missing values are grey.
 
@@ -36,6 +38,8 @@ def draw_map(
         The boundaries between colours. By default, round numbers that span the field.
     smooth
         Draw a grid as filled contours, not as cells.
+    bar
+        Whether to draw the colour bar.
     """
     field = _one_map(field).compute()
     if levels is None:
@@ -64,11 +68,25 @@ def draw_map(
     south, north = max(np.nanmin(y) - margin, -90), min(np.nanmax(y) + margin, 90)
     _frame(ax, south, north, np.nanmin(x) - margin, np.nanmax(x) + margin)
 
-    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.015, 0, 0.02, 1)))
-    bar.set_label(quantity(field), color=INK, fontsize=FONT_SIZE, parse_math=False)
+    if bar:
+        style_bar(ax.figure.colorbar(drawn, cax=ax.inset_axes((1.015, 0, 0.02, 1))), quantity(field))
+    return drawn
+
+
+def style_bar(bar: Colorbar, label: str) -> None:
+    """Give a colour bar its label and light ticks."""
+    bar.set_label(printable(label), color=INK, fontsize=FONT_SIZE, parse_math=False)
     bar.ax.tick_params(which="both", colors=MUTED, labelsize=FONT_SIZE, length=0)
     bar.ax.spines[:].set_visible(False)
-    return drawn
+
+
+def map_shape(field: xr.DataArray) -> float:
+    """About the height of a field's map, over its width."""
+    field = _unbroken(_one_map(field))
+    (south, north), (west, east) = (
+        (float(x.min()), float(x.max())) for x in (field.latitude, field.longitude)
+    )
+    return (north - south + 1) / (east - west + 1) * _stretch(south, north)
 
 
 def position(latitude: float, longitude: float) -> str:
@@ -105,15 +123,18 @@ def _unbroken(field: xr.DataArray) -> xr.DataArray:
 def _frame(ax: Axes, south: float, north: float, west: float, east: float) -> None:
     lines = coastlines(south, north, west, east)
     ax.add_collection(LineCollection(lines, colors=INK, linewidths=0.4, zorder=2), autolim=False)
-    # Shapes are true at the middle latitude.
-    aspect = 1 / np.cos(np.radians(np.clip((south + north) / 2, -70, 70)))
-    ax.set(xlim=(west, east), ylim=(south, north), aspect=aspect, facecolor=FAINT)
+    ax.set(xlim=(west, east), ylim=(south, north), aspect=_stretch(south, north), facecolor=FAINT)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 6, 10]))
     ax.xaxis.set_major_formatter(lambda value, _: _longitude_label(value))
     ax.yaxis.set_major_formatter(lambda value, _: _latitude_label(value))
     ax.tick_params(colors=MUTED, labelsize=FONT_SIZE, length=3)
     ax.spines[:].set_color(MUTED)
+
+
+def _stretch(south: float, north: float) -> float:
+    """Of latitude against longitude, so that shapes are true at the middle of the map."""
+    return float(1 / np.cos(np.radians(np.clip((south + north) / 2, -70, 70))))
 
 
 def _latitude_label(value: float) -> str:

@@ -1,5 +1,8 @@
 """The look that all figures share. It is applied to each Axes, and leaves Matplotlib's settings alone."""
 
+import math
+import re
+
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -12,6 +15,8 @@ MUTED = "#616E7C"
 FAINT = "#E4E7EB"
 FONT_SIZE = 9
 
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
 
 def style_axes(ax: Axes, *, x: str = "", y: str = "") -> None:
     """Give a chart light axes, horizontal grid lines, and labels that are never read as mathematics."""
@@ -20,8 +25,8 @@ def style_axes(ax: Axes, *, x: str = "", y: str = "") -> None:
     ax.tick_params(colors=MUTED, labelsize=FONT_SIZE, length=3)
     ax.grid(axis="y", color=FAINT, linewidth=0.7)
     ax.set_axisbelow(True)
-    ax.set_xlabel(x, color=INK, fontsize=FONT_SIZE, parse_math=False)
-    ax.set_ylabel(y, color=INK, fontsize=FONT_SIZE, parse_math=False)
+    ax.set_xlabel(printable(x), color=INK, fontsize=FONT_SIZE, parse_math=False)
+    ax.set_ylabel(printable(y), color=INK, fontsize=FONT_SIZE, parse_math=False)
 
 
 def set_title(ax: Axes, title: str) -> None:
@@ -32,5 +37,21 @@ def set_title(ax: Axes, title: str) -> None:
 def quantity(array: xr.DataArray) -> str:
     """An axis label such as "2 metre temperature (°C)"."""
     name = str(array.attrs.get("long_name") or array.name or "")
-    units = str(array.attrs.get("units", "1"))
-    return name if units in ("", "1") else f"{name} ({units.replace('degC', '°C')})".strip()
+    units = unit_text(array.attrs.get("units"))
+    return f"{name} ({units})".strip() if units else name
+
+
+def unit_text(units: object) -> str:
+    """Units as a reader writes them; nothing for a pure number."""
+    return "" if units in (None, "1") else str(units).replace("degC", "°C").replace("degF", "°F")
+
+
+def decimals_for(typical: float) -> int:
+    """The decimals that give an error of this size three or four figures."""
+    digits = math.floor(math.log10(typical)) if 0 < typical < math.inf else 0
+    return max(3 - digits - (digits < 0), 0)
+
+
+def printable(text: object) -> str:
+    """Text less the control characters, which no font draws and no SVG may hold."""
+    return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", str(text))

@@ -140,7 +140,7 @@ def test_a_climatology_without_cases_costs_the_others_none():
 
 def test_one_store_gives_a_comparison_too():
     store = gc.cross_validate("mos", FORECAST, TRUTH, split="2019").to_dataset().compute()
-    found = assess(store, TRUTH, Survey(), raw=FORECAST)
+    found = assess(store, TRUTH, Survey(), reference=FORECAST)
     assert found.ranking == ("mos", "raw") and found.about["score"] == "crps_quantiles"
     expected = gc.verify(store, TRUTH, reference="climatology")["crpss"]
     assert_allclose(found.by_lead["crpss_climatology"].sel(forecast="mos"), expected)

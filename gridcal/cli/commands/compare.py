@@ -49,6 +49,7 @@ def command(
     table: Table = None,
     units: Units = None,
     json: options.Json = False,
+    report: scoring.Report = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -58,7 +59,7 @@ def command(
     The raw forecast always takes part. A method that cannot be fitted is left out with a warning.
 
     Examples:
-      gridcal compare decaying emos ekdmos --forecast gefs.zarr --truth era5.zarr
+      gridcal compare decaying emos ekdmos --forecast gefs.zarr --truth era5.zarr --report report.html
       gridcal compare mos ekdmos:spread=adjust --forecast gefs.zarr --truth era5.zarr --split 2019
       gridcal compare blend emos --forecast gefs.zarr --truth era5.zarr --by lead,season --json
     """
@@ -68,7 +69,10 @@ def command(
     from gridcal.jobs.verify import named_regions
     from gridcal.verification.comparison import named_methods
     from gridcal.verification.findings import Survey
+    from gridcal.viz.report.file import require_writable
 
+    if report is not None:
+        require_writable(report)
     chosen = named_methods(methods)
     survey = Survey(by, named_regions(area), None, options.items(thresholds), fair, rounding, noise)
     data = training_data(
@@ -103,6 +107,9 @@ def command(
         output.as_json(head | whole | scoring.document(found.scores))
     else:
         _print(found, briers=thresholds is not None)
+    if report is not None:
+        found.report(report)
+        output.note(f"Wrote {report}")
 
 
 def _print(found: "Comparison", *, briers: bool) -> None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def command(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="Where to write.")] = "gridcal-demo",
 ) -> None:
-    """Run the whole job on simulated data, and draw the result.
+    """Run the whole job on simulated data, and draw and report the result.
 
     It fits EKDMOS to two simulated global ensembles, writes their newest cycle as GRIB2, ingests and
     calibrates that, and scores raw against calibrated forecasts on held-out starts. It downloads nothing.
@@ -34,16 +34,31 @@ def command(
             "model": result.model,
             "quantile grids": result.calibrated,
             "figure": result.figure,
+            "report": result.report,
         }
     )
     output.say()
+    output.say(
+        "Open the report in a browser. To explore the grids there (with the extra `explore` installed):"
+    )
+    explore = ["explore", result.calibrated, "--forecast", *_forecasts(result)]
+    _suggest([*explore, "--truth", result.truth, "--model", result.model])
+    output.say()
     output.say("Try next:")
     for words in _next_commands(result):
-        output.say(f"  gridcal {shlex.join(map(str, words))}")
+        _suggest(words)
+
+
+def _suggest(words: list[object]) -> None:
+    output.say(f"  gridcal {shlex.join(map(str, words))}")
+
+
+def _forecasts(result: "DemoResult") -> list[str]:
+    return [f"{name}={path}" for name, path in result.forecasts.items()]
 
 
 def _print_scores(result: "DemoResult") -> None:
-    raw, calibrated = result.raw_scores, result.calibrated_scores
+    raw, calibrated = (result.comparison.by_lead.sel(forecast=name) for name in ("raw", "calibrated"))
     output.say("Scores on held-out starts. All data are simulated: real ensembles will gain more or less.")
     output.say()
     output.table(
@@ -64,10 +79,9 @@ def _print_scores(result: "DemoResult") -> None:
 
 
 def _next_commands(result: "DemoResult") -> list[list[object]]:
-    forecasts = [f"{name}={path}" for name, path in result.forecasts.items()]
     frost = result.calibrated.with_name("frost.zarr")
     return [
         ["info", result.model],
         ["verify", result.calibrated, "--truth", result.truth],
-        ["apply", result.model, "--forecast", *forecasts, "--thresholds", "0degC", "-o", frost],
+        ["apply", result.model, "--forecast", *_forecasts(result), "--thresholds", "0degC", "-o", frost],
     ]

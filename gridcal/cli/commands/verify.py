@@ -48,6 +48,7 @@ def command(
     table: Table = None,
     units: Units = None,
     json: options.Json = False,
+    report: scoring.Report = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -60,6 +61,7 @@ def command(
       gridcal verify calibrated.zarr --truth era5.zarr
       gridcal verify calibrated.zarr --truth era5.zarr --by lead,season --json
       gridcal verify calibrated.zarr --truth era5.zarr --reference gefs.zarr --uncertainty
+      gridcal verify calibrated.zarr --truth era5.zarr --reference gefs.zarr --report report.html
       gridcal verify gefs.zarr --truth era5.zarr --area alps=45,48,5,16 --thresholds 0degC
     """
     from gridcal.jobs.cluster import cluster
@@ -85,11 +87,14 @@ def command(
             fair=fair,
             rounding=rounding,
             noise=noise,
+            report=report,
         )
     if json:
         output.as_json(scoring.document(scores))
     else:
         _print(scores)
+    if report is not None:
+        output.note(f"Wrote {report}")
     if share := float((scores["in_sample"] * scores["cases"]).sum() / max(scores["cases"].sum(), 1)):
         output.warning(
             f"{share:.1%} of the cases are in sample: the model was trained on their truth or a later one, so the "

@@ -1,0 +1,120 @@
+"""The report's figures as images within the page, each with a line on how to read it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from gridcal.viz import plot
+from gridcal.viz.plot.diagrams import FEWEST_IN_BIN
+from gridcal.viz.plot.places import is_mapped
+from gridcal.viz.report.wording import Wording
+
+_STYLE = {
+    # Text stays text, so the browser finds a font for any script. The first three share their metrics.
+    "svg.fonttype": "none",
+    "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
+    "svg.hashsalt": "gridcal",
+}
+_MAP_DPI = 170
+_PIXELS_PER_INCH = 96
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a data URL, with its size in CSS pixels."""
+
+    title: str
+    reading: str
+    source: str
+    width: int
+    height: int
+
+
+def pictures(words: Wording) -> dict[str, list[Picture]]:
+    """By section. The user's Matplotlib settings neither reach them nor change."""
+    found: dict[str, list[Picture]] = {}
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        for section, title, reading, draw in _wanted(words):
+            found.setdefault(section, []).append(_picture(title, reading, draw(words.comparison)))
+    return found
+
+
+def _picture(title: str, reading: str, figure: Figure) -> Picture:
+    svg = io.BytesIO()
+    figure.savefig(
+        svg, format="svg", dpi=_MAP_DPI, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    width, height = (round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    return Picture(title, reading, source, width, height)
+
+
+def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figure]]]:
+    card, maps = words.comparison.scorecard, words.comparison.maps
+
+    def has(score: str) -> bool:
+        return score in card and bool(card[score].notnull().any())
+
+    if len(words.ranking) > 1:
+        reading = "A forecast is really behind the best if its line on the right stays clear of zero."
+        yield "ranking", "Ranking", reading, plot.ranking
+    reading = (
+        "Lower CRPS and higher skill are better; a skill of 20% is a fifth less error. "
+        "Bars or bands are 95% intervals."
+    )
+    if words.comparison.by_lead.sizes["step"] > 1:  # or it would repeat the scorecard
+        yield "leads", "Error and skill by lead", reading, plot.by_lead
+    if has("pit_histogram"):
+        reading = (
+            "Bars should be level with the dashed line. A U means that the forecast is too confident, a hump too "
+            "cautious, and a slope biased."
+        )
+        yield "trust", "Where the outcome fell in the forecast (PIT histograms)", reading, plot.pit_histogram
+    if has("rank_histogram"):
+        reading = (
+            "This should be level too. Tall ends mean that the outcome often lay outside all the members."
+        )
+        yield "trust", "Where it fell among the members (rank histograms)", reading, plot.rank_histogram
+    if has("frequency_below"):
+        reading = (
+            "The outcome should be below the 30% quantile 30% of the time, and so on: the nearer to the dashed "
+            "line, the better."
+        )
+        yield "trust", "Do the quantiles hold? (cumulative reliability)", reading, plot.cumulative_reliability
+    if has("binned_rmse"):
+        reading = (
+            "On the dashed line, errors are as large as the forecast expected; above it, larger. A long rising "
+            "line tells hard cases from easy ones."
+        )
+        yield (
+            "trust",
+            "Does the spread foresee the error? (spread–error diagrams)",
+            reading,
+            plot.spread_error,
+        )
+    if has("brier"):
+        reading = (
+            "What gets a 70% chance should happen 70% of the time: the dashed line. Below is how often each chance "
+            f"was given. Dots need {FEWEST_IN_BIN} cases."
+        )
+        yield "trust", "Do the probabilities hold? (reliability for thresholds)", reading, plot.reliability
+    if (maps["cases"][0] > 0).sum() < 2:
+        return
+    mapped = is_mapped(maps)
+    grey = " Grey has no cases." * bool(maps["cases"].ndim > 2 and (maps["cases"] == 0).any())
+    for skill in [name for name in words.evidence.skills if maps[name].notnull().any()][:1]:
+        better, worse = ("Green", "brown") if mapped else ("Above zero", "below zero")
+        reading = f"{better} is better than {words.against(skill)}, and {worse} is worse.{grey * mapped}"
+        yield "places", "Skill by place", reading, partial(plot.maps, score=skill)
+    high, low, right = ("Red", "blue", "pale") if mapped else ("Above zero", "below zero", "near zero")
+    reading = (
+        f"{high} is forecast too high on average, {low} too low, and {right} about right.{grey * mapped}"
+    )
+    yield "places", "Bias by place", reading, partial(plot.maps, score="bias")

@@ -1,0 +1,242 @@
+"""The result in plain words. A difference is called real only if its 95% interval excludes zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from markupsafe import Markup
+
+from gridcal._errors import listing
+from gridcal.viz.report.wording import Wording, counted, leads_text, percent, series
+from gridcal.viz.style import printable
+
+_CLOSE_COVERAGE = 0.03  # a gap from the nominal coverage that no user would notice
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a reader with one minute should know."""
+
+    headline: Markup
+    #: A large number each, and what it is.
+    numbers: list[tuple[str, str]]
+    #: A question each, and its answer.
+    answers: list[tuple[str, Markup]]
+    cautions: list[Markup]
+
+
+def verdict(words: Wording) -> Verdict:
+    """About the best forecast."""
+    answers = {
+        "Is the difference real?": _certainty(words),
+        "Do the ranges hold?": _trust(words),
+        "At every lead?": _leads(words),
+        "Everywhere?": _places(words),
+    }
+    return Verdict(
+        headline(words),
+        _numbers(words),
+        [(question, answer) for question, answer in answers.items() if answer],
+        cautions(words),
+    )
+
+
+def level_with_best(words: Wording) -> list[str]:
+    """The best forecast, and those that cannot be told from it."""
+    best, *others = words.ranking
+    return [best, *(name for name in others if not words.card(name)["difference_low"].sel(other=best) > 0)]
+
+
+def headline(words: Wording) -> Markup:
+    best, level = words.ranking[0], level_with_best(words)
+    card, name = words.card(best), words.name(best)
+    if len(words.ranking) == 1:
+        if "crpss_climatology" not in card:
+            return Markup("{} has a mean error (CRPS) of {}.").format(
+                name, words.with_unit(card[words.score])
+            )
+        return Markup("{} has {} error than climatology.").format(name, _less(card["crpss_climatology"]))
+    baseline, against = words.evidence.reference("crpss_raw"), words.against("crpss_raw")
+    if best == baseline:
+        others = words.name(words.ranking[1]) if len(words.ranking) == 2 else None
+        text = Markup("{} does not improve on {}.") if others else Markup("No method improves on {1}.")
+        return text.format(others, against)
+    gain = _less(card["crpss_raw"])
+    if baseline in level:
+        return Markup("{} has {} error than {}, but that may be chance.").format(name, gain, against)
+    if len(words.ranking) == 2:
+        return Markup("{} has {} error than {}.").format(name, gain, against)
+    if len(level) == 1:
+        return Markup("{} is the most accurate, with {} error than {}.").format(name, gain, against)
+    gains = dict.fromkeys(percent(words.card(own)["crpss_raw"]) for own in (level[-1], best))
+    return Markup("{} are the most accurate, with {} less error than {}.").format(
+        words.names(level), " to ".join(gains), against
+    )
+
+
+def cautions(words: Wording) -> list[Markup]:
+    """Whatever limits the verdict."""
+    card, found = words.card(words.ranking[0]), []
+    if card["in_sample"] > 0:
+        text = "The scores are too good: {} of the cases start before the end of the model's training."
+        found.append(Markup(text).format(percent(card["in_sample"])))
+    if card[f"{words.score}_low"].isnull():
+        found.append(Markup("The period is too short to tell real differences from chance."))
+    if len(words.ranking) > 1 and "crpss_climatology" in card and card["crpss_climatology"] < 0:
+        text = "Even the best forecast has {} error than climatology."
+        found.append(Markup(text).format(_less(card["crpss_climatology"])))
+    lost = {name: int(words.card(name)["lost"]) for name in words.ranking}
+    for size in sorted(set(lost.values()) - {0}, reverse=True):
+        names = words.names([name for name in lost if lost[name] == size])
+        text = "{} gave no forecast in {}, which are left out for all."
+        found.append(
+            Markup(text if size > 1 else text.replace("are", "is")).format(names, counted(size, "case"))
+        )
+    found += _unequal_inputs(words)
+    for name, reason in words.comparison.failed.items():
+        if name == words.evidence.reference("crpss_climatology") and "crpss_climatology" not in card:
+            found.append(
+                Markup("Skill against climatology could not be measured: it takes more years of data.")
+            )
+        else:
+            found.append(Markup("<b>{}</b> was left out. {}").format(printable(name), printable(reason)))
+    return found
+
+
+def _unequal_inputs(words: Wording) -> list[Markup]:
+    """That the best forecast may owe its place to predictors, and not to its method."""
+    inputs, best = words.about["inputs"], words.ranking[0]
+    others = [set(inputs[name]) for name in words.ranking[1:] if name in inputs]
+    if extra := [
+        printable(name) for name in inputs.get(best, ()) if others and all(name not in own for own in others)
+    ]:
+        text = Markup("{} could also draw on {}, which the others did not use.")
+        return [text.format(words.name(best), listing(extra, 4))]
+    return []
+
+
+def _less(skill: xr.DataArray) -> str:
+    return f"{percent(abs(skill))} {'more' if skill < 0 else 'less'}"
+
+
+def _numbers(words: Wording) -> list[tuple[str, str]]:
+    best = words.ranking[0]
+    card, baseline = words.card(best), words.evidence.reference("crpss_raw")
+    before = words.card(baseline) if len(words.ranking) > 1 and best != baseline else None
+    against = words.against("crpss_raw")
+    error = f"mean error (CRPS) of {printable(best)}"
+    if before is not None:
+        error += f", against {words.with_unit(before[words.score])} for {against}"
+    found = [(words.with_unit(card[words.score]), error)]
+    for skill in words.evidence.skills:
+        if words.evidence.reference(skill) != best and np.isfinite(card[skill]):
+            ends = [card[f"{skill}_{end}"] for end in ("low", "high")]
+            low, high = (
+                percent(end, decimals=1) for end in (ends if card[skill] >= 0 else (-ends[1], -ends[0]))
+            )
+            sure = f" (95% interval: {low} to {high})" if np.isfinite(ends[0]) else ""
+            number, _, direction = _less(card[skill]).partition(" ")
+            found.append((number, f"{direction} error than {words.against(skill)}{sure}"))
+    if "coverage" in card:
+        text = f"of outcomes fell in the {card['coverage'].attrs['nominal']:.0%} range"
+        if before is not None:
+            text += f", against {percent(before['coverage'])} for {against}"
+        found.append((percent(card["coverage"]), text))
+    return found
+
+
+def _certainty(words: Wording) -> Markup | None:
+    best, *others = words.ranking
+    if not others or words.card(best)[f"{words.score}_low"].isnull():
+        return None
+    level = level_with_best(words)[1:]
+    if level:
+        beaten = [name for name in others if name not in level]
+        text = Markup("These data cannot tell {} from {}.").format(words.name(best), words.names(level))
+        more = Markup(" The gap to {} is too large to be chance.").format(words.names(beaten))
+        return Markup("Partly. ") + text + more if beaten else Markup("Not for certain. ") + text
+    second = words.card(others[0]).sel(other=best)
+    return Markup("Yes. {} is {} behind (95% interval: {} to {}), which is too much to be chance.").format(
+        Markup("The runner-up, {},").format(words.name(others[0])) if others[1:] else words.name(others[0]),
+        words.with_unit(second["difference"]),
+        words.amount(second["difference_low"]),
+        words.with_unit(second["difference_high"]),
+    )
+
+
+def _trust(words: Wording) -> Markup | None:
+    card = words.card(words.ranking[0])
+    if "coverage" not in card:
+        return None
+    nominal, coverage = card["coverage"].attrs["nominal"], float(card["coverage"])
+    gap = coverage - nominal
+    fact = Markup("The {} range of {} held {} of the outcomes").format(
+        f"{nominal:.0%}", words.name(words.ranking[0]), percent(coverage)
+    )
+    if abs(gap) <= _CLOSE_COVERAGE:
+        return Markup("Yes. {}, about as it should.").format(fact)
+    if gap > 0 and words.about["bounded"]:
+        return Markup("{}. More is to be expected where many values are exactly zero.").format(fact)
+    if not (card["coverage_low"] > nominal or card["coverage_high"] < nominal):
+        return Markup("Too few cases to say. {}.").format(fact)
+    opening, degree = ("Nearly", "a little ") if abs(gap) <= 2.5 * _CLOSE_COVERAGE else ("No", "")
+    return Markup("{}. {}, so the ranges are {}too {}.").format(
+        opening, fact, degree, "wide" if gap > 0 else "narrow"
+    )
+
+
+def _leads(words: Wording) -> Markup | None:
+    scores, (best, *others) = words.comparison.by_lead, words.ranking
+    scores = scores.isel(step=scores["cases"].sel(forecast=best).values > 0)
+    own, labels = scores.sel(forecast=best), np.array(leads_text(scores["step"].values))
+    if labels.size < 2 or own[f"{words.score}_low"].isnull().all():
+        return None
+
+    def at(where: np.ndarray) -> Markup:
+        if where.all():
+            return Markup("at every lead")
+        if where.sum() > 2 and (np.diff(np.flatnonzero(where)) == 1).all():
+            return Markup("from {} to {}").format(labels[where][0], labels[where][-1])
+        if where.sum() > 4:
+            return Markup("at {} of the {} leads").format(where.sum(), where.size)
+        return Markup("at {}").format(series(labels[where].tolist()))
+
+    sentences, everywhere = [], True
+    wins: dict[Markup, list[str]] = {}
+    for skill in words.evidence.skills:
+        if words.evidence.reference(skill) != best:
+            won = own[f"{skill}_low"].values > 0
+            everywhere &= bool(won.all())
+            wins.setdefault(at(won) if won.any() else Markup("at no lead"), []).append(words.against(skill))
+    if wins:
+        clauses = [Markup("{} {}").format(series(names), where) for where, names in wins.items()]
+        sentences.append(
+            Markup("{} clearly beats {}.").format(words.name(best), Markup(", and ").join(clauses))
+        )
+    for name in others:
+        if (better := own["difference_low"].sel(other=name).values > 0).any():
+            everywhere = False
+            sentences.append(Markup("{} is better {}.").format(words.name(name), at(better)))
+    return Markup(" ").join(["Yes." if everywhere else "No.", *sentences]) if sentences else None
+
+
+def _places(words: Wording) -> Markup | None:
+    best = words.ranking[0]
+    skills = [skill for skill in words.evidence.skills if words.evidence.reference(skill) != best]
+    if not skills:
+        return None
+    values = words.comparison.maps[skills[0]].sel(forecast=best).values
+    better, size = int((values > 0).sum()), int((~np.isnan(values)).sum())
+    if size < 2:
+        return None
+    noun = f"{place_noun(words)}s"
+    where = f"{better:,} of the {size:,}" if better < size else "both" if size == 2 else f"all {size:,}"
+    opening = "Yes" if better == size else "Mostly" if better >= 0.75 * size else "No"
+    return Markup("{}. {} has less error than {} at {} {}.").format(
+        opening, words.name(best), words.against(skills[0]), where, noun
+    )
+
+
+def place_noun(words: Wording) -> str:
+    maps = words.comparison.maps
+    return "station" if "station" in maps.coords else "grid point" if maps["cases"].ndim > 2 else "point"
