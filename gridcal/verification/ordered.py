@@ -14,68 +14,84 @@ _STRATA = 8
 def ordered_scores(sample: np.ndarray, weights: np.ndarray, request: Request, *, by_point: bool) -> Scores:
     """Scores (cell, rival, ...) of a `Tally.sample`, in the regions `weights` (region, point) or at each point."""
     reference = request.references.get("crpss_climatology", request.references.get("crpss"))
-    rivals = []
-    for own in sample[: request.rivals]:
-        pair = (own, None if reference is None else sample[reference])
-        scores = _by_column(*pair, np.ones(1))
-        gaps = scores["binned_spread"] - scores["binned_rmse"]
-        local = {
-            "spread_reliability": np.sqrt((gaps**2).sum(-1)),
-            "spread_resolution": _quartile_range(own[0]),
-        }
-        if by_point:
-            rivals.append(scores | local)
-            continue
-        regions = [_pooled(*pair, weight) for weight in weights]
-        scores = {name: np.concatenate([region[name] for region in regions]) for name in scores}
-        means = {name: weights @ np.nan_to_num(x) / (weights @ ~np.isnan(x)) for name, x in local.items()}
-        rivals.append(scores | means)
-    return {name: np.stack([scores[name] for scores in rivals], axis=1) for name in rivals[0]}
-
-
-def _pooled(own: np.ndarray, reference: np.ndarray | None, weight: np.ndarray) -> Scores:
-    inside = weight > 0
-
-    def column(fields: np.ndarray) -> np.ndarray:
-        return fields[:, :, inside].reshape(len(fields), -1, 1)
-
-    weights = np.tile(weight[inside], own.shape[1])[:, None]
-    return _by_column(column(own), None if reference is None else column(reference), weights)
-
-
-def _by_column(own: np.ndarray, reference: np.ndarray | None, weights: np.ndarray) -> Scores:
-    sd, square, crps = own
-    size, (variance, square) = _bin_means(sd, [sd**2, square], weights, BINS)
-    rmse, tail = np.sqrt(square), (1 - CONFIDENCE) / 2
-    scores = {
-        "binned_spread": np.sqrt(variance),
-        "binned_rmse": rmse,
-        "binned_rmse_low": rmse * np.sqrt(size / special.chdtri(size, tail)),
-        "binned_rmse_high": rmse * np.sqrt(size / special.chdtri(size, 1 - tail)),
+    scores = _by_column(sample, None, request.rivals, reference if by_point else None)
+    gaps = scores["binned_spread"] - scores["binned_rmse"]
+    local = {
+        "spread_reliability": np.sqrt((gaps**2).sum(-1)),
+        "spread_resolution": np.stack([_quartile_range(own[0]) for own in sample[: request.rivals]], axis=1),
     }
+    if by_point:
+        return scores | local
+    regions = [_pooled(sample, weight, request.rivals, reference) for weight in weights]
+    means = {name: weights @ np.nan_to_num(x) / (weights @ ~np.isnan(x)) for name, x in local.items()}
+    return {name: np.concatenate([region[name] for region in regions]) for name in regions[0]} | means
+
+
+def _pooled(sample: np.ndarray, weight: np.ndarray, rivals: int, reference: int | None) -> Scores:
+    inside = weight > 0
+    column = (sample if inside.all() else sample.compress(inside, axis=-1)).reshape(*sample.shape[:2], -1, 1)
+    return _by_column(column, np.tile(weight[inside], sample.shape[2])[:, None], rivals, reference)
+
+
+def _by_column(sample: np.ndarray, weights: np.ndarray | None, rivals: int, reference: int | None) -> Scores:
+    """Of a `sample` (forecast, 3, case, column), as (column, rival, ...)."""
+    tail, found = (1 - CONFIDENCE) / 2, []
+    for sd, square, _ in sample[:rivals]:
+        bins = _Bins(sd, weights, BINS)
+        size, rmse = bins.total(None), np.sqrt(bins.mean(square))
+        # Few bins differ in size, and the χ² quantile is slow.
+        sizes, own = np.unique(size, return_inverse=True)
+        low, high = (np.sqrt(sizes / special.chdtri(sizes, end))[own] for end in (tail, 1 - tail))
+        found.append(
+            {
+                "binned_spread": np.sqrt(bins.mean(sd**2)),
+                "binned_rmse": rmse,
+                "binned_rmse_low": rmse * low,
+                "binned_rmse_high": rmse * high,
+            }
+        )
     if reference is not None:
-        _, (crps, baseline) = _bin_means(reference[0], [crps, reference[2]], weights, _STRATA)
+        strata = _Bins(sample[reference, 0], weights, _STRATA)
+        baseline = strata.mean(sample[reference, 2])
         # A stratum in which the reference is never wrong, as in a dry season, has no skill to measure.
         measured = baseline != 0
-        scores["crpss_stratified"] = np.where(measured, 1 - crps / baseline, 0).sum(-1) / measured.sum(-1)
-    return scores
+        for scores, crps in zip(found, sample[:rivals, 2], strict=True):
+            skill = np.where(measured, 1 - strata.mean(crps) / baseline, 0)
+            scores["crpss_stratified"] = skill.sum(-1) / measured.sum(-1)
+    return {name: np.stack([scores[name] for scores in found], axis=1) for name in found[0]}
 
 
-def _bin_means(
-    key: np.ndarray, fields: list[np.ndarray], weights: np.ndarray, bins: int
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Sort each column by `key` into bins of equal weight. Gives their counts and means, as (column, bin)."""
-    columns, order = key.shape[1], np.argsort(key, axis=0, kind="stable")
-    present = ~np.isnan(np.take_along_axis(key, order, 0))
-    weights = np.take_along_axis(np.broadcast_to(weights, key.shape), order, 0) * present
-    position = ((weights.cumsum(0) - weights / 2) / weights.sum(0) * bins).astype(int).clip(0, bins - 1)
-    cell, weights = (position + bins * np.arange(columns))[present], weights[present]
+class _Bins:
+    """The cases of each column, sorted by a standard deviation `key` (case, column) into bins of equal weight."""
 
-    def total(values: np.ndarray | None) -> np.ndarray:
-        return np.bincount(cell, values, columns * bins).reshape(columns, bins)
+    def __init__(self, key: np.ndarray, weights: np.ndarray | None, size: int) -> None:
+        present, order = ~np.isnan(key), _ascending(key)
+        self._shape = key.shape[1], size
+        self._weights = present * (1.0 if weights is None else weights)
+        ordered = np.take_along_axis(self._weights, order, 0)
+        position = ((ordered.cumsum(0) - ordered / 2) / ordered.sum(0) * size).astype(int).clip(0, size - 1)
+        cell = np.empty(key.shape, int)
+        np.put_along_axis(cell, order, position + size * np.arange(key.shape[1]), 0)
+        self._cell = np.where(present, cell + 1, 0).ravel()  # 0 takes the missing cases
+        self._weight = self.total(self._weights)
 
-    weight = total(weights)
-    return total(None), [total(np.take_along_axis(x, order, 0)[present] * weights) / weight for x in fields]
+    def total(self, values: np.ndarray | None) -> np.ndarray:
+        """(column, bin): the sum of values, or the number of cases."""
+        flat = None if values is None else values.ravel()
+        return np.bincount(self._cell, flat, 1 + np.prod(self._shape))[1:].reshape(self._shape)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.total(values * self._weights) / self._weight
+
+
+def _ascending(key: np.ndarray) -> np.ndarray:
+    """The stable order along axis 0 of float32 values from 0 up, with NaN last.
+
+    Such values sort as their bits do. With the row packed behind those, NumPy's vectorised sort is stable, and
+    several times faster than `argsort`.
+    """
+    packed = (abs(key).view(np.uint32).astype(np.int64) << 32) | np.arange(len(key))[:, None]
+    return np.sort(packed, axis=0) & 0xFFFFFFFF
 
 
 def _quartile_range(values: np.ndarray) -> np.ndarray:
