@@ -1,0 +1,80 @@
+"""`gridcal explore`."""
+
+from typing import Annotated
+
+import typer
+
+from gridcal.cli import options, output
+from gridcal.cli.table_options import Table, Units, table_settings, unit_settings
+
+
+def command(
+    store: Annotated[str, typer.Argument(metavar="STORE", help="A calibrated store.")],
+    forecast: Annotated[
+        list[str] | None,
+        typer.Option("--forecast", metavar="[NAME=]PATH...", help="The raw forecast, to compare with."),
+    ] = None,
+    truth: options.OptionalTruth = None,
+    model: Annotated[
+        str | None, typer.Option("--model", metavar="MODEL", help="The model, for its maps and its kernels.")
+    ] = None,
+    period: options.Period = None,
+    leads: options.Leads = None,
+    region: options.Region = None,
+    forecast_variable: options.ForecastVariable = None,
+    regrid: options.Regrid = None,
+    member: options.Member = None,
+    lead: options.Lead = None,
+    table: Table = None,
+    units: Units = None,
+    port: Annotated[
+        int | None, typer.Option("--port", metavar="N", help="Default: the first free one from 5006.")
+    ] = None,
+    host: Annotated[
+        str, typer.Option("--host", metavar="ADDRESS", help="Where to listen. There is no password.")
+    ] = "127.0.0.1",
+    origin: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--origin", metavar="HOST:PORT", help="Another name by which browsers reach it. Repeatable."
+        ),
+    ] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Look at a calibrated store in a browser: maps, fan charts and densities.
+
+    It serves this machine alone, unless --host says otherwise, and needs no network. Stop it with Ctrl+C.
+
+    Examples:
+      gridcal explore calibrated.zarr
+      gridcal explore calibrated.zarr --forecast gefs.zarr --truth era5.zarr --model model.zarr
+      gridcal explore calibrated.zarr --port 8050 --no-browser
+    """
+    from gridcal.jobs.explore import open_sources
+    from gridcal.viz.explorer.app import require_extra
+
+    require_extra()
+    sources = open_sources(
+        store,
+        forecast,
+        truth,
+        model,
+        forecast_variable=forecast_variable,
+        period=period,
+        leads=leads,
+        region=region,
+        regrid=regrid,
+        member=member,
+        lead=lead,
+        table=table_settings(table),
+        units=unit_settings(units),
+    )
+
+    from gridcal.viz.explorer.serving import serve
+
+    serve(sources, host=host, port=port, origins=origin or (), browser=not no_browser, announce=_announce)
+
+
+def _announce(url: str) -> None:
+    print(url, flush=True)
+    output.note("The explorer is running at that address. Stop it with Ctrl+C.")

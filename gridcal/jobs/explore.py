@@ -1,0 +1,56 @@
+"""Open what `gridcal explore` shows."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from gridcal._errors import GridcalError
+from gridcal.data import selection
+from gridcal.distributions.quantiles import open_calibrated
+from gridcal.io.opening import open_forecast, open_truth
+from gridcal.io.stores.identity import open_store
+from gridcal.jobs.inputs import inputs_of, open_with, systems
+from gridcal.methods.registry import load
+from gridcal.viz.explorer.sources import Sources
+
+
+def open_sources(
+    store: str,
+    forecast: Sequence[str] | None = None,
+    truth: str | None = None,
+    model: str | None = None,
+    *,
+    forecast_variable: str | None = None,
+    period: str | None = None,
+    leads: str | None = None,
+    region: str | None = None,
+    regrid: str | None = None,
+    member: int | None = None,
+    lead: str | None = None,
+    table: Mapping[str, Any] | None = None,
+    units: str | Mapping[str, str] | None = None,
+) -> Sources:
+    """A calibrated store cut to the selection, with whatever else is given. Forecasts are `[NAME=]PATH` texts."""
+    if regrid and not forecast:
+        raise GridcalError(
+            "--regrid puts the raw forecast on the store's points. Add --forecast, or drop it."
+        )
+    stored = open_calibrated(open_store(store, kind="calibrated"))
+    stored = stored._replace(
+        arrays=selection.select(stored._arrays, period=period, leads=leads, region=region)
+    )
+    fitted = None if model is None else load(model)
+    raw = truths = None
+    if forecast:
+        needed = [forecast_variable] if forecast_variable else inputs_of(fitted) if fitted else []
+        opener = partial(open_forecast, table=table, units=units)
+        try:
+            raw = open_with(opener, systems(forecast), needed)
+        except GridcalError:
+            if needed:
+                raise
+            raw = opener(systems(forecast), variables=stored._name)
+    if truth is not None:
+        truths = open_truth(truth, variables=stored._name, member=member, lead=lead, table=table, units=units)
+    how = {"method": regrid} if regrid else None
+    return Sources(stored, raw, truths, fitted, forecast_variable=forecast_variable, regridding=how)

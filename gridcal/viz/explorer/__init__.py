@@ -1,0 +1,1 @@
+"""The interactive explorer. Only `app`, which imports Panel and Bokeh when called, works without them."""

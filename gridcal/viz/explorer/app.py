@@ -1,0 +1,102 @@
+"""`gc.explore`."""
+
+import os
+from importlib.util import find_spec
+from typing import Any
+
+import xarray as xr
+
+from gridcal._errors import GridcalError
+from gridcal.distributions.base import Distribution
+from gridcal.io.opening import Source
+from gridcal.methods.model import Model
+from gridcal.viz.explorer.sources import Sources
+
+
+class Explorer:
+    """What `explore` returns. A notebook shows it, and Panel takes it as a component."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+
+    def show(self, *, port: int | None = None, browser: bool = True) -> None:
+        """Serve the explorer to this machine alone, until Ctrl+C. For scripts: a notebook needs no call.
+
+        Parameters
+        ----------
+        port
+            Default: the first free one from 5006.
+        browser
+            Open the page in the default browser.
+        """
+        from gridcal.viz.explorer.serving import serve
+
+        serve(self._sources, port=port, browser=browser, announce=lambda url: print(url, flush=True))
+
+    def __repr__(self) -> str:
+        calibrated = self._sources.calibrated
+        sizes = f"time: {calibrated.starts.size}, step: {calibrated.leads.size}, points: {self._sources.geometry.size}"
+        return f"<gridcal explorer of {calibrated.name} ({sizes}); .show() opens it in a browser>"
+
+    def __panel__(self) -> Any:
+        from gridcal.viz.explorer.serving import pane
+
+        return pane(self._sources, in_notebook=True)
+
+    def _ipython_display_(self) -> None:
+        from IPython import get_ipython
+
+        if not hasattr(get_ipython(), "kernel"):  # a terminal
+            print(repr(self))
+            return
+        from gridcal.viz.explorer.serving import display
+
+        display(self._sources)
+
+
+def explore(
+    calibrated: Distribution | str | os.PathLike[str] | xr.Dataset,
+    forecast: Source | None = None,
+    truth: Source | None = None,
+    model: Model | str | os.PathLike[str] | None = None,
+    *,
+    forecast_variable: str | None = None,
+) -> Explorer:
+    """Look at calibrated forecasts on a map, and at any point as a fan chart and a density.
+
+    It reads only what is on screen, and needs no network. As the last line of a notebook's cell it shows itself;
+    in a script, call `show()` on it. It needs the extra `explore`, or `lab` for JupyterLab.
+
+    Parameters
+    ----------
+    calibrated
+        A calibrated store, or any distribution. On a large grid a store is much quicker.
+    forecast
+        The raw forecast, as `open_forecast` takes it. Adds its members, and maps of the change from raw.
+    truth
+        Whatever `open_truth` takes. Adds the truth, and maps of scores.
+    model
+        The model that made the forecast, or its path. Adds maps of its parameters and, together with `forecast`,
+        its exact density.
+    forecast_variable
+        The variable's name in the raw forecast, where that differs and no model tells it.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["24h", "48h"], region=(40, 60, 0, 20))
+    >>> model = gc.Raw().fit(sim.forecast, sim.truth)
+    >>> gc.explore(model.predict(sim.forecast), forecast=sim.forecast, truth=sim.truth, model=model)
+    <gridcal explorer of t2m (time: 365, step: 2, points: 9); .show() opens it in a browser>
+    """
+    require_extra()
+    return Explorer(Sources(calibrated, forecast, truth, model, forecast_variable=forecast_variable))
+
+
+def require_extra() -> None:
+    """Refuse, with the cure, where Panel or Bokeh is not installed."""
+    if missing := [name for name in ("panel", "bokeh") if find_spec(name) is None]:
+        raise GridcalError(
+            f"The explorer needs {' and '.join(missing)}, which the extra 'explore' of gridcal-nwp brings. "
+            "In the checkout, run: pip install '.[explore]' (or '.[lab]', with JupyterLab)."
+        )

@@ -1,0 +1,74 @@
+"""The units on offer, and numbers in them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridcal.data import units
+from gridcal.viz.style import unit_text
+
+#: Units that forecasters switch between, the usual one first.
+_TEMPERATURES = ("degC", "K", "degF")
+_DEPTHS = ("mm", "cm", "in")
+_SPEEDS = ("m/s", "kt", "km/h", "mph")
+_PRESSURES = ("hPa", "Pa")
+_LENGTHS = ("m", "km", "ft")
+_FAMILIES = {
+    **dict.fromkeys(_TEMPERATURES, _TEMPERATURES),
+    **dict.fromkeys((*_DEPTHS, "kg m**-2"), _DEPTHS),
+    **dict.fromkeys(_PRESSURES, _PRESSURES),
+    "m s**-1": _SPEEDS,
+    "knot": ("kt", "m/s", "km/h", "mph"),
+    "km/h": ("km/h", "m/s", "kt", "mph"),
+    "kg m**-2 s**-1": ("mm/h", "mm/day"),
+    "m": _LENGTHS,
+    "gpm": ("gpm", "dam"),
+    "m**2 s**-2": ("gpm",),
+}
+_WATER = ("tp", "cp", "lsp", "sf", "precip", "rain", "snow")
+
+
+def choices(name: str, attrs: dict[str, str]) -> list[str]:
+    """The units to show a variable in: the usual ones, and its own. The first is the default."""
+    own = attrs.get("units") or ""
+    normal = units._normal(own)
+    described = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    is_water = name.lower().startswith(_WATER) or any(word in described for word in _WATER[4:])
+    family = _DEPTHS if normal == "m" and is_water else _FAMILIES.get(normal, ())
+    if "anomal" in described and normal in _TEMPERATURES:  # a difference has no zero point to move
+        family = ()
+    return [*family] if normal in map(units._normal, family) else [*family, own]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Turns numbers in the data's units into those shown."""
+
+    own: str | None
+    shown: str
+
+    @property
+    def label(self) -> str:
+        return unit_text(self.shown)
+
+    def value(self, values: np.ndarray) -> np.ndarray:
+        scale, offset = units.conversion(self.own, self.shown)
+        return values * scale + offset
+
+    def difference(self, values: np.ndarray) -> np.ndarray:
+        return values * units.conversion(self.own, self.shown)[0]
+
+    def in_own(self, value: float) -> float:
+        """A number that was typed, in the data's units."""
+        return units.threshold(f"{value!r} {self.shown}", self.own) if self.own else value
+
+
+def decimals(detail: float) -> int:
+    """The decimals that give a difference of this size two or three figures."""
+    return min(max(1 - math.floor(math.log10(detail / 3)), 0), 9) if 0 < detail < math.inf else 2
+
+
+def number(value: float, places: int) -> str:
+    """A number with a true minus sign, or a dash where there is none."""
+    return f"{value:z.{places}f}".replace("-", "−") if math.isfinite(value) else "–"

@@ -1,0 +1,234 @@
+"""The fan chart, the density and the table of the chosen point."""
+
+from typing import Any
+
+import numpy as np
+from bokeh import models
+from bokeh.core.properties import value
+from bokeh.layouts import column
+from matplotlib.colors import to_hex, to_rgb
+
+from gridcal.distributions.base import Distribution
+from gridcal.distributions.members import Members
+from gridcal.viz.explorer import parts
+from gridcal.viz.explorer.forecast_maps import percent
+from gridcal.viz.explorer.measures import Measure, decimals, number
+from gridcal.viz.explorer.point import Density, Run
+from gridcal.viz.style import CALIBRATED, FAINT, INK, MUTED, RAW
+
+_DAY = 86_400_000  # in Bokeh's milliseconds
+_TABLE = f"""
+    table {{ border-collapse: collapse; width: 100%; table-layout: fixed; font-variant-numeric: tabular-nums; }}
+    th, td {{ padding: 2px 6px; text-align: right; white-space: nowrap; }}
+    thead th {{ color: {MUTED}; font-weight: normal; border-bottom: 1px solid {FAINT}; }}
+    tr > :first-child {{ text-align: left; width: 22%; overflow: hidden; text-overflow: ellipsis; }}
+    .calibrated th {{ color: {CALIBRATED}; }} .raw th {{ color: {RAW}; }}
+"""
+
+
+def _source(name: str, *columns: str) -> Any:
+    return models.ColumnDataSource({column: [] for column in columns}, name=name)
+
+
+def _legend(plot: Any) -> Any:
+    legend = models.Legend(
+        orientation="horizontal",
+        location="left",
+        border_line_color=None,
+        padding=0,
+        margin=2,
+        spacing=8,
+        glyph_width=14,
+        glyph_height=14,
+        label_height=14,
+        label_standoff=3,
+        label_text_font=parts.FONT,
+        label_text_font_size="11px",
+        label_text_color=INK,
+    )
+    plot.add_layout(legend, "below")
+    return legend
+
+
+def _padded(values: np.ndarray, share: float) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (0, 1)
+    margin = share * (high - low) or 0.5
+    return low - margin, high + margin
+
+
+def _bands(x: np.ndarray, quantiles: np.ndarray, reach: float) -> dict[str, list[np.ndarray]]:
+    """A row for each stretch without a gap. A lone case is drawn `reach` to either side."""
+    known = np.isfinite(quantiles).all(axis=0)
+    stretches = [
+        (x[part], quantiles[:, part])
+        if part.size > 1
+        else (x[part] + [-reach, reach], quantiles[:, [*part, *part]])
+        for part in np.split(np.arange(x.size), np.flatnonzero(np.diff(known)) + 1)
+        if known[part[0]]
+    ]
+    return {
+        "x": [xs for xs, _ in stretches],
+        "around": [np.append(xs, xs[::-1]) for xs, _ in stretches],
+        "middle": [ys[len(ys) // 2] for _, ys in stretches],
+    } | {
+        f"band{k}": [np.append(ys[k], ys[-1 - k, ::-1]) for _, ys in stretches]
+        for k in range(len(quantiles) // 2)
+    }
+
+
+class FanFigure:
+    """Bands of quantiles, raw members and truth, against lead or against valid time."""
+
+    def __init__(self, levels: list[float], *, over_starts: bool, lead_unit: str) -> None:
+        self.plot, self._caption = plot, _ = parts.chart(
+            "fan", x_range=(0, 1), y_range=(0, 1), x_axis_type="datetime" if over_starts else "linear"
+        )
+        plot.min_border_left = 50
+        self._over_starts = over_starts
+        if over_starts:
+            plot.xaxis.formatter = models.DatetimeTickFormatter(
+                days="%d %b", months="%b %Y", hours="%d %b %Hh"
+            )
+        else:
+            plot.xaxis.axis_label = f"Lead ({lead_unit})"
+            steps = [1, 2, 5] if lead_unit == "days" else [1.2, 2.4, 3, 6]
+            plot.xaxis.ticker = models.AdaptiveTicker(mantissas=steps, min_interval=1, desired_num_ticks=8)
+        self._bands = _source(
+            "bands", "x", "around", "middle", *(f"band{k}" for k in range(len(levels) // 2))
+        )
+        self._members, self._truth = _source("members", "x", "y"), _source("truth", "x", "y")
+        self._now = models.Span(dimension="height", line_color=INK, line_dash="dotted", line_width=1.2)
+        plot.add_layout(self._now)
+
+        items = []
+        for k, strength in enumerate(np.linspace(0.18, 0.52, len(levels) // 2)):
+            tint = to_hex(tuple(1 - strength * (1 - np.array(to_rgb(CALIBRATED)))))
+            band = plot.patches("around", f"band{k}", source=self._bands, fill_color=tint, line_color=None)
+            items.append((f"{100 * levels[k]:g}–{percent(levels[-1 - k])}", band))
+        if over_starts:
+            raw = plot.scatter("x", "y", source=self._members, color=RAW, size=3, alpha=0.55, line_color=None)
+        else:
+            raw = plot.line("x", "y", source=self._members, color=RAW, line_width=0.6, alpha=0.55)
+        if len(levels) % 2:
+            middle = len(levels) // 2
+            line = plot.multi_line("x", "middle", source=self._bands, color=CALIBRATED, line_width=2.5)
+            items.append(("Median" if levels[middle] == 0.5 else percent(levels[middle]), line))
+        self._dots = plot.scatter("x", "y", source=self._truth, fill_color=INK, line_color="white", size=9)
+        items += [("Raw", raw), ("Truth", self._dots)]
+        self._legend = _legend(plot)
+        self._legend.items = [models.LegendItem(label=label, renderers=[drawn]) for label, drawn in items]
+        self.message = parts.overlay("point-message")
+        self.layout = column(plot, self.message, sizing_mode="stretch_both", styles={"position": "relative"})
+
+    def show(self, run: Run, x: np.ndarray, measure: Measure) -> None:
+        quantiles, members, truth = (measure.value(part) for part in (run.quantiles, run.members, run.truth))
+        reach = 0.25 * (np.diff(x).min() if x.size > 1 else _DAY if self._over_starts else 1)
+        self._bands.data = _bands(x, quantiles, reach)
+        self._members.data = {
+            "x": np.tile(np.append(x, np.nan), len(members)),
+            "y": np.pad(members, ((0, 0), (0, 1)), constant_values=np.nan).ravel(),
+        }
+        self._truth.data = {"x": x, "y": truth}
+        self._dots.glyph.size = 9 if x.size <= 20 else 7 if x.size <= 50 else 5
+        self._legend.items[-2].visible = bool(members.size)
+        self._legend.items[-1].visible = bool(np.isfinite(truth).any())
+        low, high = _padded(np.concatenate([quantiles.ravel(), members.ravel(), truth]), 0.06)
+        self.plot.y_range.update(start=low, end=high)
+        margin = 0.02 * (x[-1] - x[0]) or 4 * reach
+        self.plot.x_range.update(start=x[0] - margin, end=x[-1] + margin)
+
+    def label(self, title: str, caption: str) -> None:
+        self.plot.title.text, self._caption.text = parts.on_canvas(title), parts.on_canvas(caption)
+
+    def point_at(self, x: float) -> None:
+        self._now.location = x
+
+
+class DensityFigure:
+    """One case's density with its kernels, the raw members as ticks, and the truth."""
+
+    def __init__(self) -> None:
+        self.plot, self._caption = plot, _ = parts.chart("density", x_range=(0, 1), y_range=(0, 1))
+        plot.min_border_left = 50
+        plot.margin = (10, 0, 0, 0)
+        plot.yaxis.ticker.desired_num_ticks = 4
+        self._curve, self._kernels = _source("curve", "x", "y"), _source("kernels", "x", "y")
+        self._members, self._truth = _source("ticks", "x", "top"), _source("observed", "x", "top")
+        plot.varea("x", 0, "y", source=self._curve, color=CALIBRATED, alpha=0.16)
+        kernels = plot.line("x", "y", source=self._kernels, color=CALIBRATED, line_width=0.7, alpha=0.6)
+        curve = plot.line("x", "y", source=self._curve, color=CALIBRATED, line_width=2.5)
+        members = plot.segment("x", 0, "x", "top", source=self._members, color=RAW, line_width=1.3, alpha=0.8)
+        truth = plot.segment("x", 0, "x", "top", source=self._truth, color=INK, line_width=2)
+        self._legend = _legend(plot)
+        items = {"Calibrated": curve, "Kernels": kernels, "Raw": members, "Truth": truth}
+        self._legend.items = [models.LegendItem(label=key, renderers=[drawn]) for key, drawn in items.items()]
+
+    def show(self, density: Density | None, members: np.ndarray, truth: float, measure: Measure) -> None:
+        density = density or Density(np.empty(0), np.empty(0), np.empty((0, 0)), "")
+        per_unit = 1 / measure.difference(np.ones(1))[0]
+        x, y = measure.value(density.x), density.y * per_unit
+        members, observed = (measure.value(a[np.isfinite(a)]) for a in (members, np.array([truth])))
+        top = 1.08 * float(y.max()) if y.size and y.max() > 0 else 1.0
+        if density.at_zero and y.size > 100:  # next to zero, the density of rain may have no bound
+            top = min(top, 2 * float(y[y.size // 30 :].max()) or top)
+        # Forty kernels at their true height would lie flat on the axis.
+        kernels, enlarged = density.kernels * per_unit, 1
+        if kernels.size:
+            enlarged = max(
+                factor for factor in (1, 2, 5, 10, 20, 50) if factor == 1 or factor * kernels.max() < top / 2
+            )
+        self._curve.data = {"x": x, "y": y}
+        self._kernels.data = {
+            "x": np.tile(np.append(x, np.nan), len(kernels)).astype(np.float32),
+            "y": np.pad(enlarged * kernels, ((0, 0), (0, 1)), constant_values=np.nan)
+            .ravel()
+            .astype(np.float32),
+        }
+        self._members.data = {"x": members, "top": np.full(members.size, 0.1 * top)}
+        self._truth.data = {"x": observed, "top": np.full(observed.size, top)}
+        self._legend.items[1].label = value("Kernels" if enlarged == 1 else f"Kernels × {enlarged}")
+        for item, values in zip(self._legend.items, (x, kernels, members, observed), strict=True):
+            item.visible = bool(values.size)
+        low, high = _padded(np.concatenate([x, members, observed]), 0.03)
+        self.plot.x_range.update(start=low, end=high)
+        self.plot.y_range.end = top
+        self.plot.yaxis.major_label_text_alpha = float(bool(y.size))
+
+    def label(self, title: str, caption: str) -> None:
+        self.plot.title.text, self._caption.text = parts.on_canvas(title), parts.on_canvas(caption or " ")
+
+
+class Table:
+    """The numbers of one case."""
+
+    def __init__(self) -> None:
+        self.layout = parts.block("numbers", _TABLE, sizing_mode="stretch_width", height=70, margin=(2, 10))
+
+    def show(self, heading: str, run: Run, at: int, case: Distribution, measure: Measure) -> None:
+        rows = {"Calibrated": (float(case.mean()), float(case.std()), run.quantiles[:, at])}
+        if run.raw is not None:
+            raw = run.raw.isel(
+                time=at if run.starts.size > 1 else 0, step=at if run.leads.size > 1 else 0, point=0
+            )
+            rows["Raw members" if isinstance(raw, Members) else "Raw"] = (
+                float(raw.mean()),
+                float(raw.std()),
+                raw.quantile(run.levels).values,
+            )
+        spreads = measure.difference(np.array([spread for _, spread, _ in rows.values()]))
+        places = decimals(float(np.nan_to_num(spreads).max()))
+        has_truth = bool(np.isfinite(run.truth).any())
+        columns = [heading, "Mean", "Spread", *map(percent, run.levels), *["Truth"] * has_truth]
+        html = [
+            "<table><thead><tr>",
+            *(f"<th>{parts.in_html(text)}</th>" for text in columns),
+            "</tr></thead>",
+        ]
+        for (name, (mean, _, quantiles)), spread in zip(rows.items(), spreads, strict=True):
+            values = [measure.value(np.array(mean)), spread, *measure.value(quantiles.astype(float))]
+            cells = [f"<td>{number(float(x), places)}</td>" for x in values]
+            if has_truth and name == "Calibrated":
+                cells.append(f"<td><b>{number(float(measure.value(run.truth[at])), places)}</b></td>")
+            html += [f'<tr class="{name.split()[0].lower()}"><th>{name}</th>', *cells, "</tr>"]
+        self.layout.text = "".join([*html, "</table>"])

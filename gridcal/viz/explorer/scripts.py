@@ -1,0 +1,62 @@
+"""What runs in the browser."""
+
+#: Asks Python for one thing at a time, so that a dragged slider skips leads instead of queueing them. Python
+#: reports in `status.tags` the lead on screen, whether it owes the point's charts, and the request last answered.
+PUMP = """
+    const [shown, owed, answered] = status.tags
+    const serial = request.tags[0]
+    if (serial > answered && Date.now() - request.tags[2] < 15000) return
+    if (slider.value != shown || owed) {
+        request.tags = [serial + 1, slider.value, Date.now()]
+        setTimeout(() => status.properties.tags.change.emit(), 15100)  // in case the request is lost
+    }
+"""
+
+PLAY = """
+    const run = button.run = (button.run ?? 0) + 1
+    button.label = button.active ? "❚❚ Pause" : "▶ Play"
+    const step = () => {
+        if (!button.active || button.run != run || button.document == null) return
+        const [shown, owed] = status.tags, ready = shown == slider.value && !owed
+        if (ready) slider.value = slider.value < slider.end ? slider.value + 1 : 0
+        setTimeout(step, ready ? Math.max(200, Math.min(700, 12000 / slider.end)) : 30)
+    }
+    step()
+"""
+
+_DOWNLOAD = """
+    const download = (blob, name) => {
+        const link = Object.assign(document.createElement("a"), {href: URL.createObjectURL(blob), download: name})
+        link.click()
+        setTimeout(() => URL.revokeObjectURL(link.href), 60000)
+    }
+"""
+
+SAVE_CSV = (
+    _DOWNLOAD
+    + """
+    const [name, text] = button.tags
+    download(new Blob([text], {type: "text/csv;charset=utf-8"}), name)
+"""
+)
+
+SAVE_PNG = (
+    _DOWNLOAD
+    + """
+    const views = plots.map(plot => cb_context.index.find_one(plot))
+    const boxes = views.map(view => view.el.getBoundingClientRect())
+    const [left, top] = ["left", "top"].map(side => Math.min(...boxes.map(box => box[side])))
+    const [right, bottom] = ["right", "bottom"].map(side => Math.max(...boxes.map(box => box[side])))
+    const canvas = document.createElement("canvas"), ratio = devicePixelRatio
+    Object.assign(canvas, {width: (right - left) * ratio, height: (bottom - top) * ratio})
+    const pen = canvas.getContext("2d")
+    pen.fillStyle = "white"
+    pen.fillRect(0, 0, canvas.width, canvas.height)
+    pen.scale(ratio, ratio)
+    views.forEach((view, i) => {
+        const {x, y, width, height} = boxes[i]
+        pen.drawImage(view.export("png").canvas, x - left, y - top, width, height)
+    })
+    canvas.toBlob(blob => download(blob, button.tags[0]))
+"""
+)

@@ -1,0 +1,103 @@
+"""Put pages before a reader, with every script and style from this machine: on a server, or in a notebook."""
+
+import asyncio
+import errno
+import ipaddress
+import signal
+import socket
+import threading
+import webbrowser
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import panel as pn
+from panel.io.server import get_server
+from tornado.ioloop import IOLoop
+
+from gridcal._errors import GridcalError, warn
+from gridcal.viz.explorer.page import Page
+from gridcal.viz.explorer.sources import Sources
+
+LOOPBACK = "127.0.0.1"
+_PORTS = range(5006, 5106)
+
+
+def pane(sources: Sources, *, in_notebook: bool) -> Any:
+    """A new page, as a Panel component."""
+    return pn.pane.Bokeh(Page(sources, in_notebook=in_notebook).layout, margin=0)
+
+
+def display(sources: Sources) -> None:
+    """Show a page in the running cell."""
+    import IPython.display
+
+    pn.extension(inline=True)
+    IPython.display.display(pane(sources, in_notebook=True))
+
+
+def serve(
+    sources: Sources,
+    *,
+    host: str = LOOPBACK,
+    port: int | None = None,
+    origins: Sequence[str] = (),
+    browser: bool = True,
+    announce: Callable[[str], None] = print,
+) -> None:
+    """Serve until interrupted. Without a `port`, take the first free one from 5006; with 0, any."""
+    with suppress(RuntimeError):
+        asyncio.get_running_loop()
+        raise GridcalError("In a notebook, end the cell with gc.explore(...) itself, without .show().")
+    port = _free_port(host, port)
+    everywhere = host in ("0.0.0.0", "::")
+    name = socket.gethostname() if everywhere else f"[{host}]" if ":" in host else host
+    if not _is_loopback(host):
+        warn(f"The explorer has no password: whoever can reach {name}:{port} can read the data.")
+    # Only a page from one of these may connect, so that no other site that the reader visits can.
+    allowed = [f"{known}:{port}" for known in ("localhost", LOOPBACK, name)] + list(origins)
+    loop, on_interrupt = IOLoop(make_current=False), signal.getsignal(signal.SIGINT)
+    try:
+        server = get_server(
+            lambda: pane(sources, in_notebook=False),
+            port=port,
+            address=host,
+            websocket_origin=allowed,
+            loop=loop,
+            title=f"{sources.calibrated.name} · gridcal",
+            location=False,
+        )
+    except ValueError as error:
+        raise GridcalError(f"Cannot serve the explorer: {error}. Write an origin as HOST:PORT.") from None
+    server.start()
+    url = f"http://{name}:{port}/"
+    loop.add_callback(announce, url)
+    if browser:  # in a thread, since a browser in the terminal would not return
+        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+    try:
+        loop.start()  # Panel stops it at Ctrl+C
+    finally:
+        server.unlisten()
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, on_interrupt)
+
+
+def _free_port(host: str, port: int | None) -> int:
+    for candidate in _PORTS if port is None else [port]:
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            with socket.create_server((host, candidate), family=family) as probe:
+                return int(probe.getsockname()[1])
+        except (OSError, OverflowError) as error:
+            if getattr(error, "errno", None) != errno.EADDRINUSE:
+                raise GridcalError(
+                    f"Cannot listen on {host}:{candidate}. Give an address of this machine, and a port from 1024 to 65535."
+                ) from None
+    raise GridcalError(f"Port {port or _PORTS[0]} is in use. Choose another with --port (port=).")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

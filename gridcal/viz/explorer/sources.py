@@ -1,0 +1,207 @@
+"""What the explorer shows: a calibrated forecast, and the raw forecast, truth and model that go with it."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridcal._errors import GridcalError, GridcalWarning, listing, suggestion
+from gridcal.data import grids, pairing, units
+from gridcal.data.dims import stem
+from gridcal.data.leads import split_offset
+from gridcal.distributions.base import Distribution
+from gridcal.distributions.members import Members
+from gridcal.distributions.normal import Normal
+from gridcal.distributions.quantiles import open_calibrated
+from gridcal.io.opening import Source, open_forecast, open_truth
+from gridcal.io.stores.identity import open_store
+from gridcal.methods.model import Model
+from gridcal.methods.predicting import points_of
+from gridcal.viz.explorer.geometry import geometry_of
+from gridcal.viz.explorer.reading import Calibrated, Companion, place_of, positions_in
+
+Path = str | os.PathLike[str]
+
+
+class Sources:
+    """The inputs of `explore`, opened, checked against each other and read in the calibrated units."""
+
+    def __init__(
+        self,
+        calibrated: Distribution | Path | xr.Dataset,
+        forecast: Source | None = None,
+        truth: Source | None = None,
+        model: Model | Path | None = None,
+        *,
+        forecast_variable: str | None = None,
+        regridding: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.calibrated = Calibrated(_distribution(calibrated))
+        self.geometry = geometry_of(self.calibrated.points)
+        self.model = None if model is None else self._checked(model)
+        self._forecast = self._truth = None
+        if forecast is not None:
+            self._forecast = self._opened_forecast(open_forecast(forecast), forecast_variable, regridding)
+        if truth is not None:
+            self._truth = self._opened_truth(truth)
+        self.has_raw, self.has_truth = forecast is not None, truth is not None
+        self._run_at = lru_cache(16)(self._read_run)
+
+    def raw(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> Distribution:
+        """The raw forecast as a distribution over (time, step, point)."""
+        assert self._forecast is not None
+        name, dims = self._raw_name, ("time", "step", "number", "point")
+        if name in self._forecast.data:
+            return Members(xr.DataArray(self._raw(name, starts, leads, point), dims=dims))
+        means = xr.DataArray(self._raw(f"{name}_mean", starts, leads, point), dims=dims)
+        spreads = means * np.nan
+        if f"{name}_sd" in self._forecast.data:
+            spreads = means.copy(data=self._raw(f"{name}_sd", starts, leads, point))
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cases without a forecast
+            return Normal(means.mean("number"), np.sqrt((spreads**2).mean("number") + means.var("number")))
+
+    def truth(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> np.ndarray:
+        """The truth at the valid times, as (time, step, point)."""
+        assert self._truth is not None
+        valid = np.add.outer(self.calibrated.starts[starts], self.calibrated.leads[leads])
+        values = self._truth.read(self._truth_name, {"time": valid.ravel()}, point)
+        return self._converted(values, self._truth.data[self._truth_name]).reshape(*valid.shape, -1)
+
+    def verified(self, lead: int) -> np.ndarray:
+        """The starts for whose valid time the truth has a label."""
+        assert self._truth is not None
+        valid = self.calibrated.starts + self.calibrated.leads[lead]
+        return np.flatnonzero(np.isin(valid, self._truth.data["time"].values))
+
+    def parameter(self, name: str, at: Mapping[str, int]) -> np.ndarray:
+        """One map of the model, on the calibrated points."""
+        assert self.model is not None
+        space = self.model.parameters.attrs["space"]
+        values = (
+            self.model.parameters.variables[name].isel(at, missing_dims="ignore").transpose(*space).values
+        )
+        return np.where(self._in_model >= 0, values.ravel()[self._in_model], np.nan)
+
+    def predicted(self, start: int, lead: int, point: int) -> Distribution | None:
+        """One case as the model makes it from the raw forecast. None if either is absent, or lacks the case."""
+        if self.model is None or self._forecast is None:
+            return None
+        parameters, step = self.model.parameters, self.calibrated.leads[lead]
+        if not (
+            self._in_model[point] >= 0
+            and self._forecast.covers(point)
+            and step in parameters.indexes["step"]
+            and self.calibrated.starts[start] in self._forecast.data.indexes["time"]
+        ):
+            return None
+        inputs = {split_offset(name)[0] for name, _ in parameters.attrs["inputs"]}
+        names = [str(name) for name in self._forecast.data if inputs & {name, stem(str(name))}]
+        if not names:
+            return None
+        run = xr.merge([self._run_at(name, start, point) for name in names], compat="override", join="exact")
+        where = place_of(self._model_points, self._in_model[point])
+        own = parameters.sel(step=[step]).isel({dim: slice(at, at + 1) for dim, at in where.items()})
+        try:
+            with warnings.catch_warnings(action="ignore", category=GridcalWarning):
+                dist = Model(self.model.method, own.compute()).predict(run, allow_missing=True)
+                return dist._replace(arrays=dist._arrays.isel(dict.fromkeys(dist._case_dims(), 0)).compute())
+        except GridcalError:
+            return None
+
+    def _raw(self, name: str, starts: np.ndarray, leads: np.ndarray, point: int | None) -> np.ndarray:
+        assert self._forecast is not None
+        at = {"time": self.calibrated.starts[starts], "step": self.calibrated.leads[leads]}
+        data = self._forecast.data
+        in_run = point is not None and len(starts) == 1 and at["time"][0] in data.indexes["time"]
+        if point is not None and in_run and self._forecast.covers(point):
+            run = self._run_at(name, int(starts[0]), point)[name].reindex(step=at["step"])
+            values = run.transpose("time", "step", ...).values.reshape(1, len(leads), -1, 1)
+        else:
+            values = self._forecast.read(name, at, point)
+        return self._converted(values, data[name])
+
+    def _read_run(self, name: str, start: int, point: int) -> xr.Dataset:
+        """All leads of one start at a point, which the fan chart and the model both need."""
+        assert self._forecast is not None
+        row = self._forecast.data.indexes["time"].get_loc(self.calibrated.starts[start])
+        return self._forecast.part(name, {"time": slice(row, row + 1)}, point)
+
+    def _converted(self, values: np.ndarray, array: xr.DataArray) -> np.ndarray:
+        scale, offset = units.conversion_of(array.name, array.attrs.get("units"), self.calibrated.unit)
+        return values if (scale, offset) == (1, 0) else values * np.float32(scale) + np.float32(offset)
+
+    def _checked(self, model: Model | Path) -> Model:
+        if isinstance(model, str | os.PathLike):
+            from gridcal.methods.registry import load
+
+            model = load(model)
+        if not isinstance(model, Model):
+            raise GridcalError(f"model= takes a fitted model or its path, not a {type(model).__name__}.")
+        if model.variable != self.calibrated.name:
+            raise GridcalError(
+                f"The model is of {model.variable}, but the forecast of {self.calibrated.name}. "
+                "Give the model that made it."
+            )
+        self._model_points = points_of(model.parameters).to_dataset(name="_")
+        self._in_model = positions_in(self._model_points, self.calibrated.points, "model")
+        return model
+
+    def _opened_forecast(
+        self, data: xr.Dataset, name: str | None, regridding: Mapping[str, Any] | None
+    ) -> Companion:
+        attrs = {} if self.model is None else self.model.parameters.attrs
+        stems = list(
+            dict.fromkeys(str(key) if "number" in data[key].dims else stem(str(key)) for key in data)
+        )
+        if name is None:
+            name = attrs["inputs"][0][0] if attrs else self.calibrated.name
+            name = stems[0] if name not in stems and len(stems) == 1 else name
+        if name not in data and f"{name}_mean" not in data:
+            raise GridcalError(
+                f"The forecast has no variable {name!r}. {suggestion(name, stems)} "
+                "Name it with forecast_variable= (--forecast-variable)."
+            )
+        self._raw_name = name
+        self._converted(np.empty(0), data[name if name in data else f"{name}_mean"])
+        points, regrid = self.calibrated.points, None
+        if how := regridding or attrs.get("regridding"):
+            from gridcal.data import regridding as module
+
+            regrid = partial(module.regrid, to=points, **how)
+            regrid(data.isel(time=slice(1), step=slice(1)))  # lazy; refuses now what it would refuse later
+        return Companion(data, points, "forecast", regrid)
+
+    def _opened_truth(self, truth: Source) -> Companion:
+        calibrated = self.calibrated
+        # A lone array is meant, whatever its name.
+        name = str(truth.name or calibrated.name) if isinstance(truth, xr.DataArray) else calibrated.name
+        data = open_truth(truth, variables=name)
+        if name not in data:
+            raise GridcalError(f"The truth has no variable {name!r}, only {listing(data)}.")
+        self._truth_name = name
+        companion = Companion(data[[name]], calibrated.points, "truth")
+        valid = np.add.outer(calibrated.starts, calibrated.leads)
+        if (rows := np.flatnonzero(np.isin(valid, data["time"].values).any(axis=1))).size:
+            newest = calibrated.dist.isel(time=grids.as_slice(rows[-1:]))
+            mean = newest.mean() if calibrated.levels is None else newest._arrays["mean"]
+            mean = mean.rename(calibrated.name).drop_attrs(deep=False).assign_attrs(newest._attrs)
+            pairing.require_comparable(mean, units.convert(data[name], calibrated.unit))
+        self._converted(np.empty(0), data[name])
+        return companion
+
+
+def _distribution(source: Distribution | Path | xr.Dataset) -> Distribution:
+    if isinstance(source, Distribution):
+        return source
+    if isinstance(source, str | os.PathLike):
+        source = open_store(source, kind="calibrated")  # without Dask, whose graph would span all years
+    if not isinstance(source, xr.Dataset):
+        raise GridcalError(
+            f"Give a calibrated store or a distribution to explore, not a {type(source).__name__}. "
+            "A model goes in model=, and raw members in forecast=."
+        )
+    return open_calibrated(source)
