@@ -1,5 +1,6 @@
 """The data that the experiments run on: simulated, or public station sets that you supply."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import gridcal as gc
 
 @dataclass(frozen=True)
 class Archive:
-    """Forecasts and truths of one variable. Starts from `split` on are scored; without it, each year in turn."""
+    """Forecasts and truths of one variable. Starts from `split` on are scored, or else each year in turn."""
 
     title: str
     credit: str
@@ -20,7 +21,7 @@ class Archive:
     split: str | None = None
     reforecast: xr.Dataset | None = None
 
-    def compare(self, methods: dict[str, Any], **options: Any) -> Any:
+    def compare(self, methods: Mapping[str, gc.Method | str], **options: Any) -> gc.Comparison:
         return gc.compare(
             methods, self.forecast, self.truth, split=self.split, reforecast=self.reforecast, **options
         )
@@ -34,7 +35,7 @@ class Stations:
     title: str
     credit: str
     variable: str
-    split: str | None
+    split: str
     leads: tuple[str, ...] = ()
 
     def open(self, folder: Path) -> Archive:

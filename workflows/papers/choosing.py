@@ -6,6 +6,8 @@ from archives import FRANKFURT, GERMANY, INNSBRUCK, TOULOUSE, UWME, WIMBLEBALL, 
 from matplotlib.figure import SubFigure
 from presenting import Table, change, main
 
+import gridcal as gc
+
 YEARS = [
     "decaying",
     "reforecast",
@@ -36,13 +38,13 @@ def simulate(**changes: Any) -> Archive:
     return simulated("2018", **{"start": "2015", "end": "2019"} | changes)
 
 
-def experiment(archive: Archive) -> Any:
+def experiment(archive: Archive) -> list[gc.Comparison]:
     starts = archive.forecast.indexes["time"]
     methods = RAIN if "tp" in archive.truth else YEARS if (starts[-1] - starts[0]).days > 365 else WEEKS
-    return archive.compare({text: text for text in methods})
+    return [archive.compare({text: text for text in methods})]
 
 
-def tables(result: Any) -> dict[str, Table]:
+def tables(result: gc.Comparison) -> dict[str, Table]:
     scores, best = result.scorecard.sel(forecast=list(result.ranking)), result.ranking[0]
     return {
         "All leads, from the best down.": {
@@ -53,7 +55,7 @@ def tables(result: Any) -> dict[str, Table]:
     }
 
 
-def draw(row: SubFigure, result: Any) -> None:
+def draw(row: SubFigure, result: gc.Comparison) -> None:
     scores, names = result.scorecard.sel(forecast=list(result.ranking)), list(result.ranking)
     crps, coverage = row.subplots(1, 2, sharey=True)
     crps.barh(names, scores["crps"], color="C5")

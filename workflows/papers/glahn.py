@@ -24,11 +24,11 @@ def simulate(**changes: Any) -> Archive:
     )
 
 
-def experiment(archive: Archive) -> Any:
-    return archive.compare(METHODS)
+def experiment(archive: Archive) -> list[gc.Comparison]:
+    return [archive.compare(METHODS)]
 
 
-def tables(result: Any) -> dict[str, Table]:
+def tables(result: gc.Comparison) -> dict[str, Table]:
     scores = result.scorecard
     return {
         "All leads. SB is the PIT histogram's squared bias; CRD the largest gap in cumulative reliability.": {
@@ -43,7 +43,7 @@ def tables(result: Any) -> dict[str, Table]:
     }
 
 
-def draw(row: SubFigure, result: Any) -> None:
+def draw(row: SubFigure, result: gc.Comparison) -> None:
     scores, leads = result.scorecard, result.by_lead
     pit, reliability, crps = row.subplots(1, 3)
     pit.axhline(1, color="0.8")

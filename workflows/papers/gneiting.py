@@ -27,11 +27,11 @@ def simulate(**changes: Any) -> Archive:
     return simulated("2019", **{"start": "2018-10", "end": "2019-06"} | northwest | changes)
 
 
-def experiment(archive: Archive) -> Any:
-    return archive.compare(METHODS | {name: emos(rolling=starts) for name, starts in WINDOWS.items()})
+def experiment(archive: Archive) -> list[gc.Comparison]:
+    return [archive.compare(METHODS | {name: emos(rolling=starts) for name, starts in WINDOWS.items()})]
 
 
-def tables(result: Any) -> dict[str, Table]:
+def tables(result: gc.Comparison) -> dict[str, Table]:
     def table(names: list[str]) -> Table:
         scores = result.scorecard.sel(forecast=names)
         return {
@@ -49,7 +49,7 @@ def tables(result: Any) -> dict[str, Table]:
     }
 
 
-def draw(row: SubFigure, result: Any) -> None:
+def draw(row: SubFigure, result: gc.Comparison) -> None:
     scores, windows = (result.scorecard.sel(forecast=list(names)) for names in (METHODS, WINDOWS))
     pit, crps, coverage = row.subplots(1, 3)
     pit.axhline(1, color="0.8")

@@ -33,16 +33,16 @@ def simulate(**changes: Any) -> Archive:
     return simulated("2017", **size | changes)
 
 
-def experiment(archive: Archive) -> Any:
-    return archive.compare(METHODS | WEIGHTS | SAMPLES, by="lead,season")
+def experiment(archive: Archive) -> list[gc.Comparison]:
+    return [archive.compare(METHODS | WEIGHTS | SAMPLES), archive.compare(METHODS, by="lead,season")]
 
 
-def tables(result: Any) -> dict[str, Table]:
-    def variants(names: dict[str, Any], default: str) -> Table:
+def tables(result: gc.Comparison, seasonal: gc.Comparison) -> dict[str, Table]:
+    def variants(names: dict[str, gc.Method], default: str) -> Table:
         return by_lead(change(result.by_lead, default).sel(forecast=list(names)))
 
     def seasons(names: list[str], reference: str) -> Table:
-        longest = change(result.scores.isel(step=-1), reference).sel(forecast=names)
+        longest = change(seasonal.scores.isel(step=-1), reference).sel(forecast=names)
         return {str(season): longest.sel(season=season) for season in longest["season"].values}
 
     scores, lead = result.scorecard.sel(forecast=list(METHODS)), hours(result.by_lead)[-1]
@@ -59,7 +59,7 @@ def tables(result: Any) -> dict[str, Table]:
     }
 
 
-def draw(row: SubFigure, result: Any) -> None:
+def draw(row: SubFigure, result: gc.Comparison, seasonal: gc.Comparison) -> None:
     weights, samples, seasons = row.subplots(1, 3)
     for ax, names, default, label in [
         (weights, WEIGHTS, "decaying", "the weight 0.02"),
@@ -73,7 +73,7 @@ def draw(row: SubFigure, result: Any) -> None:
         )
         ax.plot(percent * scores["difference"], list(names), "o", color="0.3")
         ax.set(xlabel=f"CRPS against {label} (%)", ylim=(len(names) - 0.5, -0.5))
-    skill = result.scores["crpss_raw"].isel(step=-1).sel(forecast=list(METHODS))
+    skill = seasonal.scores["crpss_raw"].isel(step=-1)
     lines(
         seasons,
         skill["season"].values,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import xarray as xr
 from archives import GERMANY, INNSBRUCK, Archive, simulated
 from matplotlib.figure import SubFigure
 from presenting import Table, by_lead, change, hours, legend, lines, main
@@ -17,59 +18,46 @@ def simulate(**changes: Any) -> Archive:
     return simulated("2018", **size | changes)
 
 
-def experiment(archive: Archive) -> Any:
-    """The comparison, with rank histograms as they are and with the observation error added to the members."""
-    result = archive.compare(METHODS)
-    result.scorecard["noisy_histogram"] = archive.compare(METHODS, noise=NOISE).scorecard["rank_histogram"]
-    return result
+def experiment(archive: Archive) -> list[gc.Comparison]:
+    return [archive.compare(METHODS), archive.compare(METHODS, noise=NOISE)]
 
 
-def tables(result: Any) -> dict[str, Table]:
+def heights(result: gc.Comparison) -> xr.DataArray:
+    """The rank histograms, scaled so that flat is 1 for any number of members."""
+    shares = result.scorecard["rank_histogram"]
+    return shares * shares.count("rank")
+
+
+def extremes(result: gc.Comparison) -> xr.DataArray:
+    """The mean height of the lowest and the highest rank."""
+    histogram = heights(result)
+    return (histogram.sel(rank=1) + histogram.sel(rank=histogram.count("rank"))) / 2
+
+
+def tables(result: gc.Comparison, noisy: gc.Comparison) -> dict[str, Table]:
     scores = result.scorecard
-    ranks = scores["rank_histogram"].count("rank")
-
-    def extremes(histogram: str) -> Any:
-        ends = scores[histogram].sel(rank=1) + scores[histogram].sel(rank=ranks)
-        return ends * ranks / 2
-
     return {
         "All leads. The two extreme ranks have the height 1 in a flat histogram.": {
             "CRPS": scores["crps"],
             "% against reforecast bias": change(scores, "reforecast bias"),
             "CRPSS": scores["crpss_climatology"],
             "stratified": scores["crpss_stratified"],
-            "extreme ranks": extremes("rank_histogram"),
-            f"with {NOISE} K of noise": extremes("noisy_histogram"),
+            "extreme ranks": extremes(result),
+            f"with {NOISE} K of noise": extremes(noisy),
         },
         "Stratified CRPSS.": by_lead(result.by_lead["crpss_stratified"]),
     }
 
 
-def draw(row: SubFigure, result: Any) -> None:
-    scores, leads = result.scorecard, result.by_lead
-    ranks = scores["rank_histogram"].count("rank")
-    plain, noisy, skill = row.subplots(1, 3)
-    noisy.sharey(plain)
-    for ax, name, note in [
-        (plain, "rank_histogram", ""),
-        (noisy, "noisy_histogram", f", with {NOISE} K of noise"),
-    ]:
+def draw(row: SubFigure, result: gc.Comparison, noisy: gc.Comparison) -> None:
+    left, middle, skill = row.subplots(1, 3)
+    for ax, own, note in [(left, result, ""), (middle, noisy, f", with {NOISE} K of noise")]:
+        histogram = heights(own)
+        position = (histogram["rank"] - 1) / (histogram.count("rank") - 1)
         ax.axhline(1, color="0.8")
-        lines(
-            ax,
-            (scores["rank"] - 1) / (ranks - 1),
-            scores[name] * ranks,
-            xlabel=f"rank, from lowest to highest{note}",
-            ylabel="relative frequency (flat is 1)",
-        )
-    lines(
-        skill,
-        hours(leads),
-        leads["crpss_stratified"],
-        xlabel="lead (h)",
-        xticks=hours(leads),
-        ylabel="stratified CRPSS",
-    )
+        lines(ax, position, histogram, xlabel=f"relative rank{note}", ylabel="relative frequency (flat is 1)")
+    x, y = hours(result.by_lead), result.by_lead["crpss_stratified"]
+    lines(skill, x, y, xlabel="lead (h)", xticks=x, ylabel="stratified CRPSS")
     legend(row, skill)
 
 

@@ -2,7 +2,8 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,17 +36,23 @@ def main(
     description: str,
     simulate: Callable[[], Archive],
     sets: Sequence[Stations],
-    experiment: Callable[[Archive], Any],
-    tables: Callable[[Any], Mapping[str, Table]],
-    draw: Callable[[SubFigure, Any], None],
+    experiment: Callable[[Archive], list[gc.Comparison]],
+    tables: Callable[..., Mapping[str, Table]],
+    draw: Callable[..., None],
 ) -> None:
-    """Run an experiment on each archive, print its tables, and give it one row of the figure."""
+    """Run an experiment on each archive, print its tables, and give it one row of the figure.
+
+    The comparisons that `experiment` returns are the arguments of `tables`, and the later ones of `draw`.
+    """
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     layout = f"holds any of {', '.join(own.name for own in sets)}, each with forecast.nc and truth.nc"
     parser.add_argument("folder", nargs="?", type=Path, help=f"{layout}. Default: simulated data")
     parser.add_argument("--figure", type=Path, metavar="FILE", help="save the figure, as .png, .svg or .pdf")
+    parser.add_argument(
+        "--by-year", action="store_true", help="leave out each year in turn, not all after a date"
+    )
     options = parser.parse_args()
     folder, path = options.folder, options.figure
     if path and not (path.parent.is_dir() and path.suffix in (".png", ".svg", ".pdf")):
@@ -59,29 +66,29 @@ def main(
     results = {}
     try:
         for archive in (own.open(folder) for own in present) if folder else [simulate()]:
-            result = results[archive.title] = experiment(archive)
-            print(f"## {archive.title}\n\nData: {archive.credit.rstrip('.')}. {_scope(result.about)}\n")
-            for caption, table in tables(result).items():
+            found = experiment(replace(archive, split=None) if options.by_year else archive)
+            results[archive.title] = found
+            print(f"## {archive.title}\n\nData: {archive.credit.rstrip('.')}. {_scope(found[0])}\n")
+            for caption, table in tables(*found).items():
                 print(f"{caption}\n\n{markdown(table)}\n", flush=True)
     except gc.GridcalError as error:
         parser.exit(1, f"{error}\n")
     if path:
         with rc_context(STYLE):
             figure = Figure(figsize=(12, 3.3 * len(results)), layout="constrained")
-            for row, (title, result) in zip(
-                figure.subfigures(len(results), squeeze=False).flat, results.items(), strict=True
-            ):
+            rows = figure.subfigures(len(results), squeeze=False).flat
+            for row, (title, found) in zip(rows, results.items(), strict=True):
                 row.suptitle(title, x=0.005, ha="left", fontweight="bold")
-                draw(row, result)
+                draw(row, *found)
             figure.savefig(path, dpi=120)
 
 
-def _scope(about: Mapping[str, Any]) -> str:
-    first, last = about["period"]
-    leads = ", ".join(about["leads"])
-    return (
-        f"{about['cases']:,} cases, starts {first[:10]} to {last[:10]}, leads {leads}, in {about['units']}."
-    )
+def _scope(result: gc.Comparison) -> str:
+    """What was scored, and which forecasts made the others lose cases."""
+    about, lost = result.about, result.scorecard["lost"].to_series()
+    first, last = (date[:10] for date in about["period"])
+    scope = f"{about['cases']:,} cases in {about['units']}, starts {first} to {last}, at {', '.join(about['leads'])}."
+    return scope + "".join(f" {name} lacks {count:,} more." for name, count in lost[lost > 0].items())
 
 
 def markdown(table: Table) -> str:
@@ -111,7 +118,7 @@ def by_lead(column: xr.DataArray) -> Table:
     return {f"{hour} h": column.isel(step=i) for i, hour in enumerate(hours(column))}
 
 
-def lines(ax: Axes, x: xr.DataArray | Iterable[Any], y: xr.DataArray, **labels: Any) -> None:
+def lines(ax: Axes, x: xr.DataArray | np.ndarray, y: xr.DataArray, **labels: Any) -> None:
     """One line for each forecast."""
     for name in y["forecast"].values:
         own = x.sel(forecast=name) if isinstance(x, xr.DataArray) and "forecast" in x.dims else x

@@ -3,6 +3,7 @@
 from typing import Any
 
 from archives import GERMANY, TOULOUSE, WIMBLEBALL, Archive, simulated
+from matplotlib.artist import setp
 from matplotlib.figure import SubFigure
 from presenting import Table, by_lead, change, hours, legend, lines, main
 
@@ -20,12 +21,12 @@ def simulate(**changes: Any) -> Archive:
     return simulated("2018", **{"start": "2015", "end": "2019"} | naefs | changes)
 
 
-def experiment(archive: Archive) -> Any:
-    return archive.compare({"raw": gc.Raw()} | METHODS, by="lead,season")
+def experiment(archive: Archive) -> list[gc.Comparison]:
+    return [archive.compare(METHODS), archive.compare(METHODS, by="lead,season")]
 
 
-def tables(result: Any) -> dict[str, Table]:
-    scores, leads, winter = result.scorecard, result.by_lead, result.scores.sel(season="DJF")
+def tables(result: gc.Comparison, seasonal: gc.Comparison) -> dict[str, Table]:
+    scores, leads, winter = result.scorecard, result.by_lead, seasonal.scores.sel(season="DJF")
     return {
         "All leads.": {
             "CRPS": scores["crps"],
@@ -40,7 +41,7 @@ def tables(result: Any) -> dict[str, Table]:
     }
 
 
-def draw(row: SubFigure, result: Any) -> None:
+def draw(row: SubFigure, result: gc.Comparison, seasonal: gc.Comparison) -> None:
     leads = result.by_lead.sel(forecast=list(METHODS))
     first, x = leads.isel(step=0), hours(leads)
     diagram, reliability, resolution = row.subplots(1, 3)
@@ -51,11 +52,15 @@ def draw(row: SubFigure, result: Any) -> None:
         xlabel=f"predicted standard deviation at {x[0]} h (K)",
         ylabel="RMSE (K)",
     )
+    setp(diagram.lines, linestyle="", markersize=5)
     diagram.axline((first["rmse"].min().item(),) * 2, slope=1, color="0.8", zorder=0)
-    for ax, name in [(reliability, "reliability"), (resolution, "resolution")]:
-        lines(ax, x, leads[f"spread_{name}"], xlabel="lead (h)", xticks=x, ylabel=f"spread–error {name} (K)")
-        ax.set_ylim(0, 1.1 * leads[f"spread_{name}"].max().item())
-    legend(row, diagram)
+    winter = seasonal.scores.sel(forecast=list(METHODS), season="DJF")
+    for ax, score, label in [
+        (reliability, leads["spread_reliability"], "spread–error reliability (K)"),
+        (resolution, winter["spread_resolution"], "spread–error resolution in DJF (K)"),
+    ]:
+        lines(ax, x, score, xlabel="lead (h)", xticks=x, ylabel=label, ylim=(0, 1.1 * score.max().item()))
+    legend(row, reliability)
 
 
 if __name__ == "__main__":
