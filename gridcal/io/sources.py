@@ -31,6 +31,15 @@ def without_credentials(path: str) -> str:
     return _SECRETS.sub("", path) if "://" in path else path
 
 
+def refuse_keys(path: str) -> None:
+    """S3's client would take keys in a URL for the bucket's name, and quote them."""
+    if path.lower().startswith(("s3://", "s3a://")) and without_credentials(path) != path.partition("?")[0]:
+        raise GridcalError(
+            f"The URL of {without_credentials(path)} has credentials, which S3 does not take there. "
+            "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE."
+        )
+
+
 def read(
     paths: Sequence[str],
     *,
@@ -80,6 +89,7 @@ def _reading(path: str) -> Iterator[None]:
 
 
 def _locate(path: str) -> tuple[Any, str]:
+    refuse_keys(path)
     # A local name may hold "::", which fsspec would take for a chain of file systems.
     return fsspec.core.url_to_fs(path) if "://" in path else (fsspec.filesystem("file"), path)
 
@@ -108,9 +118,10 @@ def expand(pattern: str) -> list[str]:
 def is_zarr(path: str) -> bool:
     """Whether a path is a Zarr store."""
     system, inner = _locate(path)
-    return "?" not in path.partition("://")[2] and any(
-        system.exists(f"{inner.rstrip('/')}/{mark}") for mark in _ZARR_MARKS
-    )
+    # One request settles each of many files in a bucket, and asking for the marks would take six.
+    if "?" in path.partition("://")[2] or ("s3" in system.protocol and system.isfile(inner)):
+        return False
+    return any(system.exists(f"{inner.rstrip('/')}/{mark}") for mark in _ZARR_MARKS)
 
 
 def is_netcdf(path: str) -> bool:

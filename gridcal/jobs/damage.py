@@ -28,12 +28,13 @@ def damage_in_store(path: str) -> list[str]:
         return unreadable(open_store(path, kind=kind), folder.name)
     lost, shards = [], []
     for layout in manifest.arrays.values():
+        edition = manifest.edition_of(layout.name)
         if layout.shards is None:
-            keys = (manifest.edition.key(layout.name, index) for index in chunk_regions(layout))
+            keys = (edition.key(layout.name, index) for index in chunk_regions(layout))
             lost += [key for key in keys if not is_intact(folder.read(key))]
         else:
             counts = [-(-n // size) for n, size in zip(layout.shape, layout.shards, strict=True)]
-            shards += [Shard(folder, manifest.edition, layout, index) for index in np.ndindex(*counts)]
+            shards += [Shard(folder, edition, layout, index) for index in np.ndindex(*counts)]
     groups = [_Shards(shards[at : at + _SHARDS_PER_TASK]) for at in range(0, len(shards), _SHARDS_PER_TASK)]
     with track("Checking", total=len(groups)) as tracker:
         for at in range(0, len(groups), _TASKS_PER_BATCH):

@@ -1,5 +1,6 @@
 """Products as NetCDF-4 that follows the CF conventions."""
 
+import errno
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -25,6 +26,18 @@ _DESCRIPTIONS = {
 
 def write_netcdf(path: Path, products: xr.Dataset, batches: Iterable[Batch]) -> None:
     """The variables, dimensions and attributes of a calibrated store."""
+    try:
+        _write(path, products, batches)
+    except (RuntimeError, PermissionError) as error:
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
+            raise
+        # HDF5 does not pass on why a write failed. Another one finds out.
+        with path.open("ab") as file:
+            file.write(bytes(2**20))
+        raise OSError(errno.EIO, str(error)) from None
+
+
+def _write(path: Path, products: xr.Dataset, batches: Iterable[Batch]) -> None:
     import netCDF4
 
     labels = _labels(products)

@@ -6,13 +6,14 @@ import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from glob import has_magic
 from pathlib import Path
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from gridcal._errors import GridcalError
-from gridcal.io.sources import without_credentials
+from gridcal.io.sources import refuse_keys, without_credentials
 
 Location = str | os.PathLike[str]
 
@@ -21,6 +22,7 @@ PARTIAL = ".partial"
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 #: The errors that object stores raise without a number.
 _NUMBERS = {PermissionError: errno.EACCES, FileNotFoundError: errno.ENOENT, TimeoutError: errno.ETIMEDOUT}
+_NO_CREDENTIALS = "there are no credentials. Set AWS_PROFILE, or for public data FSSPEC_S3_ANON=true"
 
 
 class StoreUnavailable(GridcalError):
@@ -38,6 +40,7 @@ class Folder:
             raise GridcalError(f"A store needs a path or URL, but got {type(path).__name__} with none.")
         text = os.fspath(path)
         self.name = without_credentials(text)
+        refuse_keys(text)
         try:
             self._fs, root = fsspec.url_to_fs(text) if "://" in text else (LocalFileSystem(), text)
         except ImportError as error:
@@ -53,6 +56,8 @@ class Folder:
 
     def read(self, key: str, start: int | None = None, end: int | None = None) -> bytes | None:
         """A file, or a range of it (a negative `start` counts from its end). None if there is no file."""
+        if start is None and "s3" in self._fs.protocol:
+            start = 0  # without a range, s3fs first asks for the size
         with self.reporting("read"), suppress(*_ABSENT):
             return self._fs.cat_file(self.locate(key), start=start, end=end)
         return None
@@ -87,14 +92,16 @@ class Folder:
         return False
 
     def move(self, source: str, target: str) -> None:
-        """Put one file atomically in the place of another. Harmless to repeat if it was interrupted."""
+        """Put one file atomically in the place of another.
+
+        An object store copies, and the source stays until `remove_tree` deletes many in one request.
+        """
         with self.reporting("write"):
             if self.is_local:
                 Path(self.locate(target)).parent.mkdir(parents=True, exist_ok=True)
                 Path(self.locate(source)).replace(self.locate(target))
             else:
                 self._fs.cp_file(self.locate(source), self.locate(target))
-                self._fs.rm_file(self.locate(source))
 
     def names(self, key: str = "") -> list[str]:
         """What a folder holds now. Empty if there is no such folder."""
@@ -122,7 +129,7 @@ class Folder:
     def remove(self, keys: Sequence[str]) -> None:
         """Delete files. Those that are already gone are no fault."""
         with self.reporting("write"):
-            for key in keys:
+            for key in keys:  # not in one request, whose failures s3fs would pass over
                 with suppress(FileNotFoundError):
                     self._fs.rm_file(self.locate(key))
 
@@ -135,8 +142,12 @@ class Folder:
         else:
             with suppress(StoreUnavailable), self.reporting("write"):
                 self._fs.invalidate_cache()
-                for path in self._fs.find(self.locate(key)):
-                    self._fs.rm_file(path)
+                paths = self._fs.find(self.locate(key))
+                if paths and not has_magic("".join(paths)):  # `rm` would take a bracket for a pattern
+                    self._fs.rm(paths)
+                else:
+                    for path in paths:
+                        self._fs.rm_file(path)
 
     def remove_if_empty(self, key: str = "") -> None:
         if self.is_local:
@@ -163,4 +174,5 @@ def _cause(error: BaseException) -> str:
         if isinstance(behind, OSError) and (number := behind.errno or _NUMBERS.get(type(behind))):
             return os.strerror(number) if number > 0 else str(behind.strerror)
         behind = behind.__cause__ or behind.__context__
-    return type(error).__name__
+    name = type(error).__name__
+    return _NO_CREDENTIALS if name == "NoCredentialsError" else name

@@ -82,11 +82,13 @@ class Transaction:
         self.staged: set[str] = set()
         self._kind, self._overwrite, self._resume = kind, overwrite, resume
         self._keep_stage = False
+        self._read: dict[str, xr.Variable] = {}
 
     def __enter__(self) -> Self:
         folder = self.folder
         is_new = not folder.exists()
-        self._inspect()  # before the lock, which would leave a trace in a stranger's folder
+        if not is_new:
+            self._inspect()  # before the lock, which would leave a trace in a stranger's folder
         with ExitStack() as stack:
             if is_new:
                 stack.callback(folder.remove_if_empty)
@@ -136,7 +138,10 @@ class Transaction:
         """An array as it was before this transaction. None if there was none, or it is being overwritten."""
         if self.stored is None or self._overwrite or name not in self.stored.arrays:
             return None
-        return read_variable(self.folder, self.stored.edition_of(name), self.stored.arrays[name])
+        if name not in self._read:
+            edition, layout = self.stored.edition_of(name), self.stored.arrays[name]
+            self._read[name] = read_variable(self.folder, edition, layout)
+        return self._read[name].copy()
 
     def put_labels(self, name: str, labels: xr.Variable, *, tick: str = "s") -> None:
         """Set a coordinate. Only the chunks that change are written."""
@@ -250,9 +255,6 @@ def _complete(folder: Folder, journal: dict[str, Any]) -> None:
     waiting: dict[str, list[str]] = {name: [] for name in nodes}
     for key in stage.waiting():
         waiting.get(key.rpartition("/")[0], []).append(key)
-    with ThreadPoolExecutor(1 if folder.is_local else 16) as pool:
-        for keys in waiting.values():  # in the manifest's order, so that a status can follow its data
-            list(pool.map(stage.publish, keys))
 
     def describe(key: str, metadata: dict[str, Any]) -> None:
         # By way of the stage's parent, so that a kill leaves no partial file among the arrays.
@@ -262,15 +264,20 @@ def _complete(folder: Folder, journal: dict[str, Any]) -> None:
         else:
             folder.write(key, _dump(metadata))
 
-    describe(ROOT, root)
-    for name in journal["changed"]:  # copies, for readers that ignore consolidated metadata
-        describe(f"{name}/{ROOT}", nodes[name])
-    for name in journal["superseded"]:
+    def clear(name: str) -> None:
         if name in nodes:
             previous = Edition(key_encoding=nodes[name]["chunk_key_encoding"]["name"]).successor()
             folder.remove([f"{name}/{file}" for file in folder.names(name) if previous.owns(file)])
         else:
             folder.remove_tree(name)
+
+    with ThreadPoolExecutor(1 if folder.is_local else 16) as pool:
+        for keys in waiting.values():  # in the manifest's order, so that a status can follow its data
+            list(pool.map(stage.publish, keys))
+        describe(ROOT, root)
+        # Copies, for readers that ignore consolidated metadata.
+        list(pool.map(lambda name: describe(f"{name}/{ROOT}", nodes[name]), journal["changed"]))
+        list(pool.map(clear, journal["superseded"]))
     folder.remove([DRAFT, _JOURNAL])
     folder.remove_tree(stage.key)
 
