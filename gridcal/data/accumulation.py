@@ -12,6 +12,7 @@ import xarray as xr
 from gridcal._errors import GridcalError, listing, warn
 from gridcal.data.dims import stem
 from gridcal.data.grids import as_slice
+from gridcal.data.intervals import usual_statistic
 from gridcal.data.selection import duration, format_lead
 from gridcal.data.units import is_bounded
 
@@ -34,9 +35,14 @@ def over_window(data: xr.Dataset, window: str) -> xr.Dataset:
         raise GridcalError(f"The window {window!r} has no length. Give one such as 6h or 24h.")
     dim = "step" if "step" in data.coords else "time"
     names = [str(name) for name in data.data_vars if f"{name}_interval" in data.coords]
-    if unknown := [name for name in data.data_vars if name not in names and _statistic(data[name])]:
-        warn(f"The interval of {listing(unknown)} is not stated, so it is taken to be {format_lead(length)}.")
+    unknown = [n for n in data.data_vars if n not in names and (_statistic(data[n]) or usual_statistic(n))]
+    if unknown:
+        raise GridcalError(
+            f"The interval of {listing(unknown)} is not stated, so no window can be made of it. For a table, give "
+            f"it as in --table interval=1h. If the values cover {format_lead(length)} already, drop --window."
+        )
     if not names:
+        warn(f"The window changes nothing, since none of {listing(data.data_vars)} covers an interval.")
         return data
     if dim not in data.dims:
         along = {f"{name}_interval": data.variables[f"{name}_interval"].set_dims(dim) for name in names}

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridcal._errors import GridcalError
 from gridcal.data import aliases
+from gridcal.data.dims import stem
 from gridcal.data.units import is_bounded
 
 INSTANT = "point"
@@ -17,6 +18,16 @@ LABELLED_AT = "interval_labelled_at"
 
 _OVER_TIME = re.compile(r"\b(?:(?:valid_)?time|step|lead_?time|forecast_period): *(?:\w+: *)*(\w+)")
 _STEP_TYPES = {"accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
+_USUAL = {
+    "sum": re.compile(r"tp|a?pcp|prcp|rrr?|rain(fall)?|precip(itation)?|niederschlag|sf|snowfall"),
+    "maximum": re.compile(r"t_?max|max_?t(emp)?|tx|mx2t\d*"),
+    "minimum": re.compile(r"t_?min|min_?t(emp)?|tn|mn2t\d*"),
+}
+
+
+def usual_statistic(name: object) -> str | None:
+    """What a variable is over an interval, where its name alone tells."""
+    return next((found for found, names in _USUAL.items() if names.fullmatch(stem(str(name)).lower())), None)
 
 
 def statistic(name: object, attrs: Mapping[Any, Any]) -> str | None:

@@ -25,7 +25,7 @@ from gridcal._errors import suggestion
 from gridcal.data import selection
 from gridcal.io.archives import choosing
 from gridcal.io.archives.layouts import LAYOUTS
-from gridcal.io.export import files
+from gridcal.io.export import files, targets
 from gridcal.jobs.export import format_of
 from gridcal.methods import registry
 from gridcal.methods.settings import Duration, OneOrMany
@@ -239,6 +239,8 @@ class Export(Table):
         # What would otherwise show only after hours of fetching and fitting.
         format_of(self.output, self.format)
         files.file_name(self.output, _ANY_TIME[0], "")
+        if self.point:
+            targets.points_from(self.point)
         return self
 
 

@@ -69,6 +69,10 @@ def _syntax_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
     if "\\" in line:
         return "Between double quotes a backslash begins an escape: write / in paths, or use 'single quotes'."
+    if line.startswith("```"):
+        return "Remove the lines with backticks."
+    if re.match(r"\[+export", line):
+        return "Begin each of several exports with [[export]]."
     if re.search("[“”‘’„]", line):
         return 'The line has typographic quotes. Use plain ones: ".'
     if "\xa0" in line:

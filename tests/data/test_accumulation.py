@@ -99,8 +99,12 @@ def test_refusals():
         over_window(fields(BUCKETS), "4h")
     with pytest.raises(GridcalError, match="no length"):
         over_window(fields(BUCKETS), "0h")
-    with pytest.warns(GridcalWarning, match="interval of tp is not stated"):
-        over_window(fields(BUCKETS).drop_vars("tp_interval"), "6h")
+    bare = fields(BUCKETS).drop_vars("tp_interval")
+    for data in bare, bare.drop_attrs():
+        with pytest.raises(GridcalError, match="interval of tp is not stated"):
+            over_window(data, "6h")
+    with pytest.warns(GridcalWarning, match="changes nothing"):
+        over_window(bare.drop_attrs().rename(tp="t2m"), "6h")
 
 
 def test_real_buckets(real_data):

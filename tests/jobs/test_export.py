@@ -12,7 +12,7 @@ from scipy.stats import norm
 import gridcal as gc
 from gridcal import GridcalError
 from gridcal.distributions.normal import Normal
-from gridcal.io.export import batches, grib
+from gridcal.io.export import batches, grib, targets
 from gridcal.jobs.export import export
 from tests.cli.running import run
 
@@ -102,13 +102,26 @@ def test_csv_keeps_names_text_and_numbers_numbers(at_stations):
     np.testing.assert_allclose(table["t2m_at_most_-2.5"], norm.cdf(-2.5, mean), atol=1e-4)
 
 
+def test_a_list_of_points_has_the_numbers_of_any_table(tmp_path):
+    (path := tmp_path / "points.csv").write_text(
+        'name,lat,lon,alt\nDavos,46.8,9.8,"1,594"\nSea,55.5,−3,-999\n'
+    )
+    points = targets.points_in(str(path))
+    np.testing.assert_array_equal([points["longitude"], points["elevation"]], [[9.8, -3], [1594, np.nan]])
+    path.write_text("name,lat,lon\nDavos,46.8,east\n")
+    with pytest.raises(
+        gc.GridcalError, match=r"line 2, column 'lon' has 'east', which is no number. Correct it.$"
+    ):
+        targets.points_in(str(path))
+
+
 def test_csv_at_chosen_points(on_grid):
     choice = "--period", "latest", "--leads", "48h"
     code, _, err = run(
         "export", on_grid, *choice, "--point", "A=40.5,359.5", "--point", "-10,0", "-o", "a.csv"
     )
     assert (code, "1 of 2 points lie outside" in err) == (0, True)
-    Path("points.csv").write_text("\ufeffName;Lat;Lon\n01;40,5;-0,5\n", "utf-8")
+    Path("points.csv").write_text("My places\n\nName;Lat;Lon\n01;40,5;-0,5\n", "utf-16")
     export(on_grid, "b.csv", points="points.csv", period="latest", leads="48h")
     table = pd.concat([pd.read_csv(name, dtype={"station": str}) for name in ("a.csv", "b.csv")])
     assert (list(table.station), list(table.status)) == (["A", "'-10,0", "01"], ["ok", "no_forecast", "ok"])

@@ -15,7 +15,7 @@ import gridcal as gc
 from gridcal.io.archives import choosing
 from gridcal.io.archives.layouts import LAYOUTS
 from tests.cli.running import run
-from tests.jobs.office import RECIPE, Office, snapshot
+from tests.jobs.office import RECIPE, Office, part, snapshot
 from tests.mirror import BIAS, Mirror, message, simulated
 
 TODAY, DAY = datetime(2024, 3, 20), timedelta(days=1)
@@ -219,3 +219,25 @@ def test_a_station_table_as_the_truth_gives_station_quantiles_and_a_grid(tmp_pat
         assert stations.loc[name, "t2m_p50"] == pytest.approx(observed, abs=3 * stations.loc[name, "t2m_sd"])
         (kelvin,) = median["values"][(median["latitudes"] == y) & (median["longitudes"] == x)]
         assert kelvin - 273.15 == pytest.approx(stations.loc[name, "t2m_p50"], abs=0.1)
+
+
+def test_daily_tables_in_which_stations_come_and_go(tmp_path):
+    recipe = RECIPE.replace('files = "inbox/truth/*"\narchive = "truth.zarr"', 'archive = "reports/*.csv"')
+    office = Office(tmp_path, recipe.replace("[apply]", 'regrid = "nearest"\n[apply]'))
+    (tmp_path / "reports").mkdir()
+    places = {"a": (40, 0), "b": (50, 20), "c": (50, 10)}
+    for name, days, stations in ("past", range(30), "ab"), ("today", [30], "bc"):
+        office.deliver(days, ["gefs", "cmc"])
+        rows = [
+            f"{station},{time},{places[station][0]},{places[station][1]},{value}\n"
+            for station in stations
+            for time, value in part("truth", days)["t2m"]
+            .sel(latitude=places[station][0], longitude=places[station][1])
+            .to_series()
+            .items()
+        ]
+        (tmp_path / f"reports/{name}.csv").write_text("".join(["station,time,lat,lon,t2m (K)\n", *rows]))
+        office.run()
+    assert list(office.output["station"]) == ["a", "b"] and office.output["t2m"].notnull().all()
+    learnt = office.model.parameters["cases"].isel(step=0).max(["system", "cycle"])
+    assert learnt.values.tolist() == [29, 30]

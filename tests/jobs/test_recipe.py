@@ -59,6 +59,17 @@ def test_unquoted_dates(tmp_path, written, meant):
         ('files = "inbox/cmc/*"', "grid = 1", "[forecast.cmc] has 'grid', which says how to ingest"),
         ('"cmc.zarr"', '"./gefs.zarr"', "forecast.gefs.archive and forecast.cmc.archive name the same path"),
         ('"cmc.zarr"', '"cmc.zarr"\nkeep = 2019', "should have no end"),
+        ('files = "inbox/cmc/*"', 'fetch = "CMC"', "is no source. Did you mean 'cmc'?"),
+        ('files = "inbox/cmc/*"', 'fetch = "cmc"', "[forecast.cmc] needs the 'period' to fetch"),
+        ('"cmc.zarr"', '"cmc.zarr"\nmembers = "0/4"', "has 'members', which says what to fetch"),
+        ('"cmc.zarr"', '"cmc.zarr"\nmembers = "all"', "'all' is no list of members"),
+        ("[fit]", '[export]\noutput = "a.txt"\n[fit]', "tells no format"),
+        ("[fit]", '[export]\noutput = "{date}.nc"\n[fit]', "{date} has no meaning"),
+        ("[fit]", '[export]\noutput = "a.csv"\npoint = "Oslo"\n[fit]', "'Oslo' is not a point"),
+        ("[fit]", '[export]\noutput = "out.zarr"\n[fit]', "apply.output and export 1 name the same path"),
+        ("[fit]", '[export.grib]\noutput = "a.grib2"\n[fit]', "Begin each with [[export]]."),
+        ("[fit]", "[export]\n[export]\n[fit]", "several exports with [[export]]."),
+        ("format = 1", "```toml\nformat = 1", "Remove the lines with backticks."),
     ],
 )
 def test_a_fault_is_named(tmp_path, old, new, message):

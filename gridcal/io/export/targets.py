@@ -1,20 +1,27 @@
 """The grid or the points that products are exported on, from what the user names."""
 
-import csv
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing
 from gridcal.io import sources
+from gridcal.io.stores.folder import Folder
+from gridcal.io.tables.cells import Cells
+from gridcal.io.tables.delimited import read_delimited
 from gridcal.io.tables.headings import ending, roles_of
+from gridcal.io.tables.numbers import NO_POSITION, Numbers
+from gridcal.io.tables.settings import Settings
 
 _POSITION = ("latitude", "longitude", "elevation")
 _LISTS = (".csv", ".tsv", ".txt")
 _MOST_BYTES = 100_000_000
+_SETTING_ADVICE = re.compile(r",? or\b[^.]*--table .*")  # a list of points takes no settings
 
 
 def grid_from(text: str | float) -> xr.Dataset | float:
@@ -36,17 +43,21 @@ def points_from(texts: Sequence[str]) -> xr.Dataset:
 
 def points_in(path: str) -> xr.Dataset:
     """The stations of a table with latitudes and longitudes, or of any dataset."""
-    if (
-        Path(path).suffix.lower() not in _LISTS
-        or not Path(path).is_file()
-        or Path(path).stat().st_size > _MOST_BYTES
-    ):
+    name = sources.without_credentials(path)
+    if Path(name).suffix.lower() not in _LISTS:
+        return _dataset(path)
+    content = Folder(path).read("", 0, _MOST_BYTES + 1)
+    if content is None or len(content) > _MOST_BYTES:
         return _dataset(path)
     try:
-        lines = Path(path).read_text("utf-8-sig").splitlines() or [""]
-        headings, *rows = csv.reader(lines, delimiter=max(",;\t", key=lines[0].count), skipinitialspace=True)
-    except (UnicodeError, csv.Error, OSError):
-        raise GridcalError(f"Cannot read {path} as a list of points. Save it as CSV in UTF-8.") from None
+        return _listed(read_delimited(content, Settings()))
+    except GridcalError as error:
+        reason = _SETTING_ADVICE.sub(".", str(error))
+        raise GridcalError(f"Cannot read {name} as a list of points. {reason}") from None
+
+
+def _listed(table: Cells) -> xr.Dataset:
+    headings = [column.heading for column in table.columns]
     ranks = {
         role: sorted(
             (roles_of(heading)[role], at) for at, heading in enumerate(headings) if role in roles_of(heading)
@@ -55,21 +66,19 @@ def points_in(path: str) -> xr.Dataset:
     }
     columns = {role: found[0][1] for role, found in ranks.items() if found}
     if not {"latitude", "longitude"} <= columns.keys():
-        raise GridcalError(
-            f"The first line of {path} must name a latitude and a longitude, but has {listing(headings)}."
-        )
+        raise GridcalError(f"Its header must name a latitude and a longitude, but has {listing(headings)}.")
     if "elevation" in columns and ending(headings[columns["elevation"]]) not in ("", "m"):
-        raise GridcalError(f"The elevations in {path} must be in metres.")
+        raise GridcalError("Its elevations must be in metres.")
+    if not len(table.lines):
+        raise GridcalError("It lists no points. Add a row for each.")
+    given = [table.columns[columns[role]] for role in _POSITION if role in columns]
+    values = Numbers(table, given, Settings()).read(given)
+    rows = pd.DataFrame(np.where(np.isin(values, NO_POSITION), np.nan, values).T)
+    rows["name"] = table.columns[columns["station"]].cells.to_pandas() if "station" in columns else ""
     stations = []
-    for number, row in enumerate(rows, start=2):
-        if any(row):
-            cells = {role: row[at].strip() if at < len(row) else "" for role, at in columns.items()}
-            position = [cells.get(role, "").replace(",", ".") for role in _POSITION]
-            stations.append(
-                (cells.get("station") or ",".join(position[:2]), position, f"Line {number} of {path}")
-            )
-    if not stations:
-        raise GridcalError(f"{path} lists no points. Add a row for each.")
+    for row, *position, name in rows.drop_duplicates().itertuples():
+        texts = [f"{value:.10g}" for value in position]
+        stations.append((name or ",".join(texts[:2]), texts, f"Line {table.lines[row]}"))
     return _stations(stations)
 
 

@@ -19,7 +19,8 @@ from gridcal.io.tables import times
 from gridcal.io.tables.cells import Cells, Column, distinct, read_parquet
 from gridcal.io.tables.delimited import looks_delimited, read_delimited
 from gridcal.io.tables.layout import Block, find_blocks, spelt
-from gridcal.io.tables.numbers import Numbers
+from gridcal.io.tables.numbers import NO_POSITION, Numbers
+from gridcal.io.tables.periods import with_periods
 from gridcal.io.tables.roles import POSITION, Roles, find_roles, read_members, read_names, read_times
 from gridcal.io.tables.settings import Settings, option
 
@@ -85,6 +86,7 @@ def open_table(
             f"It has no column of numbers beside {listing(c.heading for c in roles.values())}."
         )
     data = xr.Dataset(dict(zip(fields, xr.align(*fields.values(), join="outer", copy=False), strict=True)))
+    data = with_periods(data, settings) if fields else data
     offered = [block.name for block in blocks if block.name not in fields and "variable" not in roles]
     data.encoding["unread"] = offered or (read_names(cells, roles["variable"])[0] if "value" in roles else [])
     return (
@@ -236,7 +238,7 @@ def _two_values(
 def _position(cells: Cells, numbers: Numbers, role: str, column: Column) -> np.ndarray:
     """Degrees or metres by row."""
     values = numbers.read([column])[0]
-    values[np.isin(values, (-999, -999.9, -9999))] = np.nan
+    values[np.isin(values, NO_POSITION)] = np.nan
     if role == "elevation":
         return (
             values * units.conversion(column.remark if units.is_known(column.remark or "") else None, "m")[0]

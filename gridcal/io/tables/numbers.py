@@ -49,6 +49,8 @@ _LIKELY_CODES = np.array(
      32767, 99999, 99999.9, 999999, 1e20, 9.999e20, 1e30, -1e30, 9.96921e36],
     np.float32,
 )  # fmt: skip
+#: The codes for a missing latitude, longitude or elevation.
+NO_POSITION = (-999, -999.9, -9999)
 _SPACES = " '’\u00a0\u202f\u2009"
 _NUMBER = {
     mark: rf"^[-+]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{own}]\d*)?|[{own}]\d+)([eE][-+]?\d+)?$"

@@ -11,6 +11,7 @@ _CHOICES = {
     "columns": ("variables", "stations", "members"),
     "decimal": ("point", "comma"),
     "duplicates": ("first", "last", "mean", "drop"),
+    "statistic": ("sum", "mean", "maximum", "minimum"),
 }
 
 
@@ -37,6 +38,8 @@ class Settings:
     decimal: str | None = None
     missing: str | None = None
     duplicates: str | None = None
+    interval: str | None = None
+    statistic: str | None = None
 
 
 def settings_for(kind: str, table: Mapping[str, Any] | None) -> Settings:
