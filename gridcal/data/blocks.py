@@ -11,7 +11,7 @@ import xarray as xr
 from dask.array.core import slices_from_chunks
 from dask.base import tokenize
 
-from gridcal.data.regrouping import regroup
+from gridcal.data.regrouping import loaded, regroup
 
 Inputs = Mapping[Any, xr.DataArray | list[xr.DataArray]]
 Function = Callable[..., Mapping[str, np.ndarray]]
@@ -75,7 +75,9 @@ def map_blocks(
         cycles=sizes["cycle"],
     )
     operands = [
-        item for v, d in zip(variables, dims, strict=True) for item in (chunked(v, chunks, spill=spill), d)
+        item
+        for v, d in zip(variables, dims, strict=True)
+        for item in (chunked(v, chunks, spill=spill, defer=True), d)
     ]
     # Naming every dimension in the index keeps Dask from copying blocks to join them.
     index = tuple(dict.fromkeys(dim for own in dims for dim in own))
@@ -103,11 +105,13 @@ def _space_last(variable: xr.Variable, space: tuple[str, ...]) -> xr.Variable:
     return variable.transpose(..., *space) if space[0] in variable.dims else variable
 
 
-def chunked(variable: xr.Variable, chunks: Mapping[Any, tuple[int, ...]], *, spill: bool = False) -> da.Array:
-    """The variable's data in these chunks, and whole along all other dimensions."""
+def chunked(
+    variable: xr.Variable, chunks: Mapping[Any, tuple[int, ...]], *, spill: bool = False, defer: bool = False
+) -> da.Array:
+    """The variable's data in these chunks, and whole along all other dimensions. See `regroup` for the options."""
     wanted = tuple(chunks.get(str(dim), (size,)) for dim, size in variable.sizes.items())
     if variable.chunks is not None:
-        return regroup(variable.data, wanted, spill=spill)
+        return regroup(variable.data, wanted, spill=spill, defer=defer)
     # Hashing gives equal inputs equal keys, and so shares work; it is too slow for parameter maps.
     values = variable.values
     name = f"array-{tokenize(values, wanted) if values.nbytes < 100_000 else uuid4().hex}"
@@ -138,13 +142,14 @@ class _Call:
     cycles: int
 
     def __call__(self, cycle: np.ndarray, *blocks: np.ndarray) -> dict[str, np.ndarray]:
+        blocks = tuple(map(loaded, blocks))
         sizes: dict[str, int] = {}
         for dims, block in zip(self.dims, blocks, strict=True):
             sizes.update(zip(dims, block.shape, strict=True))
         points = tuple(sizes[dim] for dim in self.space)
         leads = [self._lead(blocks, step, cycle) for step in range(sizes["step"])]
-        stacked = {name: _stack([lead[name] for lead in leads]) for name in self.outputs}
-        return {name: array.reshape(*array.shape[:-1], *points) for name, array in stacked.items()}
+        joined = {name: stacked([lead[name] for lead in leads]) for name in self.outputs}
+        return {name: array.reshape(*array.shape[:-1], *points) for name, array in joined.items()}
 
     def _lead(self, blocks: Sequence[np.ndarray], step: int, cycle: np.ndarray) -> dict[str, np.ndarray]:
         if any("time" not in output.dims for output in self.outputs.values()):
@@ -161,7 +166,7 @@ class _Call:
         for name, output in self.outputs.items():
             pieces = [part[name].astype(output.dtype, copy=False) for part in parts]
             if "time" not in output.dims:
-                joined[name] = _stack(pieces)
+                joined[name] = stacked(pieces)
             else:
                 joined[name] = _interleave(pieces, list(starts.values()), output.dims.index("time"))
         return joined
@@ -186,7 +191,8 @@ def _rows(chosen: np.ndarray) -> slice | np.ndarray:
     return slice(None) if chosen.all() else np.flatnonzero(chosen)
 
 
-def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
+def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """`np.stack`, which does not copy a lone array."""
     return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)
 
 

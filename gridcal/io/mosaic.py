@@ -20,6 +20,7 @@ from gridcal._errors import GridcalError
 from gridcal.data.dims import NAMED_DIMS
 from gridcal.data.grids import as_slice
 from gridcal.data.selection import format_lead, format_time
+from gridcal.kernels import buffers
 
 Window = tuple[slice, ...]
 
@@ -113,7 +114,7 @@ class Mosaic:
             if out is None and len(tiles) == 1 and values.shape == shape:
                 return np.ascontiguousarray(values, self.dtype)
             if out is None:
-                out = np.full(shape, np.nan, self.dtype)
+                out = buffers.full(shape, np.nan, self.dtype)
             elif not (free := np.isnan(held := out[index])).all():
                 differ = ~free & (np.abs(held - values) > 1e-6 * (np.abs(held) + abs(tile.conversion[1])))
                 if differ.any():

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from glob import has_magic
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +27,8 @@ Variables: TypeAlias = str | Sequence[str] | None
 Lead: TypeAlias = str | timedelta | np.timedelta64 | None
 Table: TypeAlias = Mapping[str, Any] | None
 Units: TypeAlias = str | Mapping[str, str] | None
+
+_MANY_FILES = 100
 
 
 def open_forecast(
@@ -198,7 +202,21 @@ def _datasets(
             label = f"the {kind}" if system is None else f"system {system!r}"
             yield narrowed(item), label if len(items) == 1 else f"item {count} of {label}"
     paths = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
-    yield from sources.read(paths, kind=kind, variables=variables, table=table)
+    yield from _read(paths, kind, variables, table)
+
+
+def _read(
+    paths: list[str], kind: Kind, variables: Sequence[str] | None, table: Table
+) -> Iterator[tuple[xr.Dataset, str]]:
+    """`sources.read`. To try every format on each of many GRIB files would take a third of their ingest."""
+    if table is None and not any("://" in path for path in paths):
+        found = (sources.expand(path) if has_magic(path) else [path] for path in paths)
+        files = list(dict.fromkeys(chain.from_iterable(found)))
+        if len(files) >= _MANY_FILES and all(map(sources.is_grib, files)):
+            from gridcal.io.grib.dataset import open_grib
+
+            return iter([(open_grib(files, variables=variables), f"{files[0]} and {len(files) - 1} more")])
+    return sources.read(paths, kind=kind, variables=variables, table=table)
 
 
 def _pieces(source: Source, kind: Kind, variables: Variables, table: Table) -> list[Piece]:

@@ -19,6 +19,7 @@ def fit(
     forecast_variable: str | None = None,
     leads: str | None = None,
     overwrite: bool = False,
+    scratch: str | os.PathLike[str] | None = None,
 ) -> Model:
     """`Method.fit` for some leads, with a record of the regridding for `inputs.forecast_for` to repeat."""
     method = registry.method(method) if isinstance(method, str) else method
@@ -34,4 +35,4 @@ def fit(
     )
     if data.regridding:
         training = replace(training, attrs=training.attrs | {"regridding": data.regridding})
-    return Model(method, fitting.fit(method, training, store=store, overwrite=overwrite))
+    return Model(method, fitting.fit(method, training, store=store, overwrite=overwrite, scratch=scratch))

@@ -2,47 +2,73 @@
 
 import numpy as np
 
-from gridcal.kernels.jit import kernel
+from gridcal.kernels import buffers
+from gridcal.kernels.jit import inline, kernel
 
-_TILE = 512  # points at a time, so that the second pass finds the members in the cache
+_TILE = 2048  # points at a time, so that the second pass finds the members in the cache
 _MANY = 1e6  # stands in for an unknown number of members
 
 
-@kernel
 def member_moments(members: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Mean, variance (divisor K − 1) and count K of those of the members `first:last` that are present.
 
     `members` is float32 (start, member, point), and the results are (start, point). One member has variance 0.
     """
+    mean, variance, count = (buffers.empty(members.shape[::2], dtype) for dtype in ("f4", "f4", "i2"))
+    _member_moments(members, first, last, mean=mean, variance=variance, count=count)
+    return mean, variance, count
+
+
+@kernel
+def _member_moments(
+    members: np.ndarray, first: int, last: int, mean: np.ndarray, variance: np.ndarray, count: np.ndarray
+) -> None:
     starts, _, points = members.shape
-    mean = np.empty((starts, points), np.float32)
-    variance = np.empty((starts, points), np.float32)
-    count = np.empty((starts, points), np.int16)
-    total, squares, present = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE, np.float32)
+    total, squares, present = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE, np.int32)
+    absent = np.full(_TILE, np.nan, np.float32)
     for t in range(starts):
         for low in range(0, points, _TILE):
-            lanes = min(_TILE, points - low)
-            for i in range(lanes):
+            high = min(low + _TILE, points)
+            centre, spread, size = mean[t, low:high], variance[t, low:high], count[t, low:high]
+            for i in range(high - low):
                 total[i] = squares[i] = present[i] = 0
-            for k in range(first, last):
-                row = members[t, k, low : low + lanes]
-                for i in range(lanes):
-                    finite = abs(row[i]) < np.float32(np.inf)
-                    total[i] += row[i] if finite else np.float32(0)
-                    present[i] += np.float32(1) if finite else np.float32(0)
-            centre = mean[t, low : low + lanes]
-            for i in range(lanes):
+            for k in range(first, last, 4):  # four members to a pass over the sums
+                a, b, c, d = _four(members[t], k, last, low, high, absent)
+                for i in range(high - low):
+                    total[i] += np.float64(_or_zero(a[i])) + _or_zero(b[i]) + _or_zero(c[i]) + _or_zero(d[i])
+                    present[i] += np.int32(_finite(a[i])) + _finite(b[i]) + _finite(c[i]) + _finite(d[i])
+            for i in range(high - low):
                 centre[i] = total[i] / present[i]
-            for k in range(first, last):
-                row = members[t, k, low : low + lanes]
-                for i in range(lanes):
-                    offset = row[i] - centre[i]
-                    squares[i] += offset * offset if abs(offset) < np.float32(np.inf) else np.float32(0)
-            spread, size = variance[t, low : low + lanes], count[t, low : low + lanes]
-            for i in range(lanes):
-                spread[i] = squares[i] / max(present[i] - 1, 1) if present[i] > 0 else np.nan
-                size[i] = np.int16(present[i])
-    return mean, variance, count
+            for k in range(first, last, 4):
+                a, b, c, d = _four(members[t], k, last, low, high, absent)
+                for i in range(high - low):
+                    w, x = _or_zero(a[i] - centre[i]), _or_zero(b[i] - centre[i])
+                    y, z = _or_zero(c[i] - centre[i]), _or_zero(d[i] - centre[i])
+                    squares[i] += w * w + x * x + y * y + z * z
+            for i in range(high - low):
+                value = np.float32(squares[i]) / np.float32(max(present[i] - 1, 1))
+                spread[i] = value if present[i] > 0 else np.float32(np.nan)
+                size[i] = present[i]
+
+
+@inline
+def _four(members: np.ndarray, k: int, last: int, low: int, high: int, absent: np.ndarray) -> tuple:
+    return (
+        members[k, low:high],
+        members[k + 1, low:high] if k + 1 < last else absent,
+        members[k + 2, low:high] if k + 2 < last else absent,
+        members[k + 3, low:high] if k + 3 < last else absent,
+    )
+
+
+@inline
+def _finite(value: np.float32) -> np.bool_:
+    return abs(value) < np.float32(np.inf)
+
+
+@inline
+def _or_zero(value: np.float32) -> np.float32:
+    return value if _finite(value) else np.float32(0)
 
 
 @kernel

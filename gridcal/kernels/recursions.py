@@ -2,11 +2,13 @@
 
 Each kernel takes the cases of one system, lead and cycle in order, as float32 (start, point), with `day` their valid
 times in days. Start t sees the first `visible[t]` cases. `state` is float64 (part, point). It returns the bias
-that each start is issued with, and the state after all cases. A case with a missing value is skipped.
+that each start in `visible` is issued with, and the state after all cases.
+A case with a missing value is skipped.
 """
 
 import numpy as np
 
+from gridcal.kernels import buffers
 from gridcal.kernels.jit import kernel, step
 
 _WARM_UP = 10  # cases before a correlation counts
@@ -24,10 +26,7 @@ def decaying_average(
     kalman: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """B ← B + g·(error − B). The state is B and the number of cases; with `kalman`, the last g and day too."""
-    issued, state = (
-        np.empty(mean.shape, np.float32),
-        state.copy(),
-    )  # NumPy asks for huge pages, Numba does not
+    issued, state = buffers.empty((len(visible), mean.shape[1]), np.float32), state.copy()
     _decay(mean, truth, day, visible, weight, kalman, state=state, issued=issued)
     return issued, state
 
@@ -43,12 +42,12 @@ def _decay(
     state: np.ndarray,
     issued: np.ndarray,
 ) -> None:
-    starts, points = mean.shape
+    starts, points = issued.shape
     for low in range(0, points, _TILE):
         tile, learnt = slice(low, low + _TILE), 0
         bias, cases = state[0, tile], state[1, tile]
         for t in range(starts + 1):
-            for j in range(learnt, visible[t] if t < starts else starts):
+            for j in range(learnt, visible[t] if t < starts else len(mean)):
                 f, y = mean[j, tile], truth[j, tile]
                 if kalman:
                     _kalman_step(f, y, day[j], bias, cases, state[2, tile], state[3, tile], weight)
@@ -114,12 +113,12 @@ def blend(
     The state is B_decaying, the number of cases, the last day, the cases since a gap, the means of forecast and
     truth, their variances, and their covariance.
     """
-    starts, points = mean.shape
+    starts, points = len(visible), mean.shape[1]
     issued, state = np.empty((starts, points), np.float32), state.copy()
     bias, last, run, var_f, var_y, cov = state[0], state[2], state[3], state[6], state[7], state[8]
     learnt = 0
     for t in range(starts + 1):
-        for j in range(learnt, visible[t] if t < starts else starts):
+        for j in range(learnt, visible[t] if t < starts else len(mean)):
             _blend_step(mean[j], truth[j], day[j], reforecast[row[j]], state, weight, correlation_weight)
             learnt = j + 1
         if t == starts:

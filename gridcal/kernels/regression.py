@@ -5,9 +5,9 @@ Candidates are numbered as they are passed: those with a value at each point, th
 
 import numpy as np
 
-from gridcal.kernels.jit import kernel, step
+from gridcal.kernels.jit import inline, kernel, step
 
-_TILE = 128
+_TILE = 512
 _COLLINEAR = 1e-6  # the share of a candidate's variance that the chosen ones must leave unexplained
 _EXACT = 1e-12  # the share of a target's variance below which the residual is rounding
 _CASES_PER_PREDICTOR = 10
@@ -30,7 +30,7 @@ def scatter_matrix(
     mean = np.empty((columns, points))
     scatter = np.empty((columns, columns, points))
     # Values count from each point's first case, so that a constant has exactly no variance.
-    origin, offsets = np.zeros((columns, _TILE), np.float32), np.empty((columns, _TILE))
+    origin, offsets = np.zeros((columns, _TILE), np.float32), np.empty((4, columns, _TILE))
     sums, products = np.empty((columns, _TILE)), np.empty((columns, columns, _TILE))
     same = np.empty(_TILE, np.float32)
     for low in range(0, points, _TILE):
@@ -38,22 +38,22 @@ def scatter_matrix(
         seen = count[low : low + lanes]
         sums[:] = 0
         products[:] = 0
-        for t in rows:
-            used = use[t, low : low + lanes]
+        for n, t in enumerate(rows):
+            used, own = use[t, low : low + lanes], offsets[n % 4]
             for a in range(columns):
                 if a < len(fields):
-                    _offsets(fields[a, t, low : low + lanes], used, seen, origin[a], offsets[a], sums[a])
+                    _offsets(fields[a, t, low : low + lanes], used, seen, origin[a], own[a], sums[a])
                 elif a < first_target:
                     same[:] = calendar[a - len(fields), t]
-                    _offsets(same, used, seen, origin[a], offsets[a], sums[a])
+                    _offsets(same, used, seen, origin[a], own[a], sums[a])
                 else:
                     row = targets[a - first_target, t, low : low + lanes]
-                    _offsets(row, used, seen, origin[a], offsets[a], sums[a])
-                for b in range(a + 1):
-                    for i in range(lanes):
-                        products[a, b, i] += offsets[a, i] * offsets[b, i]
+                    _offsets(row, used, seen, origin[a], own[a], sums[a])
             for i in range(lanes):
                 seen[i] += used[i]
+            if n % 4 == 3 or n == len(rows) - 1:  # four cases to a pass over the products
+                offsets[n % 4 + 1 :] = 0
+                _add_products(offsets, lanes, products)
         for a in range(columns):
             for i in range(lanes):
                 mean[a, low + i] = origin[a, i] + sums[a, i] / seen[i]
@@ -65,6 +65,17 @@ def scatter_matrix(
 
 
 @step
+def _add_products(offsets: np.ndarray, lanes: int, products: np.ndarray) -> None:
+    w, x, y, z = offsets[0], offsets[1], offsets[2], offsets[3]
+    for a in range(len(products)):
+        for b in range(a + 1):
+            for i in range(lanes):
+                products[a, b, i] += (
+                    w[a, i] * w[b, i] + x[a, i] * x[b, i] + y[a, i] * y[b, i] + z[a, i] * z[b, i]
+                )
+
+
+@inline
 def _offsets(
     row: np.ndarray,
     used: np.ndarray,
@@ -191,15 +202,14 @@ def evaluate(
     """
     starts, _, points = anchor.shape
     ranks = whitening.shape[1]
-    tile = 4 * _TILE
     # Row 0 is the value; the others are the whitened predictors.
-    common, own = np.empty((ranks + 1, tile), np.float32), np.empty((ranks + 1, tile), np.float32)
-    same, offset = np.empty(tile, np.float32), np.empty(tile, np.float32)
+    common, own = np.empty((ranks + 1, _TILE), np.float32), np.empty((ranks + 1, _TILE), np.float32)
+    same, offset = np.empty(_TILE, np.float32), np.empty(_TILE, np.float32)
     for t in range(starts):
         s = season[t]
         equation = coefficients[s], centres[s], whitening[s]
-        for low in range(0, points, tile):
-            high = min(low + tile, points)
+        for low in range(0, points, _TILE):
+            high = min(low + _TILE, points)
             lanes = high - low
             for r in range(ranks + 1):
                 for i in range(lanes):

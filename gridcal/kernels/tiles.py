@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridcal.kernels import buffers
 from gridcal.kernels.jit import inline, step
 from gridcal.kernels.lanes import WIDTH, Rows, floats_of, prefetch, rows_at
 
@@ -25,7 +26,7 @@ def run(kernel: Callable[..., None], size: int, arrays: tuple[np.ndarray, ...], 
     rows, points = np.broadcast_shapes(*(array.shape[::2] for array in arrays))
     if any(array.size == 0 for array in arrays):
         return np.full((rows, size, points), np.nan, np.float32)
-    out = np.empty((rows, size, points), np.float32)
+    out = buffers.empty((rows, size, points), np.float32)
     longest = max(size, *(array.shape[1] for array in arrays))
     work = np.zeros((_BUFFERS, longest + 3, WIDTH), np.float32)  # the third spare row is for alignment
     kernel(*(array.astype(np.float32, copy=False) for array in arrays), *options, out=out, work=work)

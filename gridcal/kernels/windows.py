@@ -2,44 +2,74 @@
 
 import numpy as np
 
+from gridcal.kernels import buffers
 from gridcal.kernels.jit import kernel, step
 
 DAYS = 365
-_TILE = 256
+_TILE, _WIDE = 256, 4096  # points at a time
 
 
-@kernel
 def window_error(
-    forecast: np.ndarray, truth: np.ndarray, day: np.ndarray, rows: np.ndarray, window: int
+    forecast: np.ndarray, truth: np.ndarray, day: np.ndarray, rows: np.ndarray, window: int, least: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each day of the year, the mean and the count of forecast − truth within a centred `window` of days.
 
     Both are float32 (start, point), of which the starts `rows` count, and `day` (start) runs from 0 to 364.
-    The results are (day, point). The window is odd, and wraps around New Year.
+    The results are (day, point), with NaN for a mean of fewer than `least`. The window is odd, and wraps around
+    New Year.
     """
-    points, half = truth.shape[1], window // 2
-    sums, sizes = np.zeros((DAYS, points)), np.zeros((DAYS, points), np.int32)
+    mean, count = (buffers.empty((DAYS, truth.shape[1]), dtype) for dtype in (np.float32, np.int32))
+    sums, sizes = (
+        buffers.empty((DAYS, min(truth.shape[1], _WIDE)), dtype) for dtype in (np.float64, np.int32)
+    )
     # Day by day, so that the sums stay in the cache while whole maps stream past.
-    for t in rows[np.argsort(day[rows], kind="mergesort")]:
-        f, y, own, number = forecast[t], truth[t], sums[day[t]], sizes[day[t]]
-        for p in range(points):
-            error = f[p] - y[p]
-            finite = abs(error) < np.float32(np.inf)
-            own[p] += error if finite else np.float32(0)
-            number[p] += finite
-    mean, count = np.empty((DAYS, points), np.float32), np.empty((DAYS, points), np.int32)
-    total, size = np.zeros(points), np.zeros(points, np.int32)
-    for d in range(-half, half):
-        total += sums[d % DAYS]
-        size += sizes[d % DAYS]
-    for d in range(DAYS):
-        enters, leaves = (d + half) % DAYS, (d - half) % DAYS
-        for p in range(points):
-            whole, present = total[p] + sums[enters, p], size[p] + sizes[enters, p]
-            mean[d, p] = whole / present if present > 0 else np.nan
-            count[d, p] = present
-            total[p], size[p] = whole - sums[leaves, p], present - sizes[leaves, p]
+    rows = rows[np.argsort(day[rows], kind="stable")]
+    _window_error(
+        forecast, truth, day, rows, window // 2, least, sums=sums, sizes=sizes, mean=mean, count=count
+    )
     return mean, count
+
+
+@kernel
+def _window_error(
+    forecast: np.ndarray,
+    truth: np.ndarray,
+    day: np.ndarray,
+    rows: np.ndarray,
+    half: int,
+    least: int,
+    sums: np.ndarray,
+    sizes: np.ndarray,
+    mean: np.ndarray,
+    count: np.ndarray,
+) -> None:
+    for low in range(0, truth.shape[1], _WIDE):
+        tile = slice(low, low + _WIDE)
+        sums[:], sizes[:] = 0, 0
+        for t in rows:
+            f, y, own, number = forecast[t, tile], truth[t, tile], sums[day[t]], sizes[day[t]]
+            for p in range(len(y)):
+                error = f[p] - y[p]
+                finite = abs(error) < np.float32(np.inf)
+                own[p] += error if finite else np.float32(0)
+                number[p] += finite
+        total, size = np.zeros(sums.shape[1]), np.zeros(sums.shape[1], np.int32)
+        for d in range(-half, half):
+            total += sums[d % DAYS]
+            size += sizes[d % DAYS]
+        for d in range(DAYS):
+            enters, leaves, out, cases = (d + half) % DAYS, (d - half) % DAYS, mean[d, tile], count[d, tile]
+            new, more, old, fewer = sums[enters], sizes[enters], sums[leaves], sizes[leaves]
+            for p in range(len(out)):
+                total[p] += new[p]
+                size[p] += more[p]
+            for p in range(len(out)):
+                value = total[p] / size[p]
+                out[p] = value if size[p] >= least else np.nan
+                cases[p] = size[p]
+            for p in range(len(out)):
+                total[p] -= old[p]
+                size[p] -= fewer[p]
 
 
 @kernel

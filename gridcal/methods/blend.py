@@ -10,6 +10,7 @@ from pydantic import Field
 
 from gridcal._errors import listing, warn
 from gridcal.data import calendar
+from gridcal.data.blocks import Function, Inputs
 from gridcal.data.selection import duration
 from gridcal.kernels import recursions
 from gridcal.methods.cases import Cases
@@ -97,9 +98,9 @@ class Blend(RunningCorrection):
             self._cold(cases).data_vars
         )
 
-    def _scan(self, parameters: xr.Dataset, history: Cases) -> xr.Dataset:
+    def _recursion(self, parameters: xr.Dataset, history: Cases) -> tuple[Function, Inputs]:
         needed, row = days_of(parameters[["reforecast_bias"]], history)
-        return self._run(partial(_blend, self), parameters, history, fixed=needed["reforecast_bias"], row=row)
+        return partial(_blend, self), {"fixed": needed["reforecast_bias"], "row": row}
 
 
 def _blend(

@@ -129,6 +129,10 @@ class Cases:
         moments = xr.Dataset(
             {key: self._by_system([(part or nothing)[key] for part in parts]) for key in MOMENTS}
         )
+        if name not in self.forecast and "system" in self.forecast.get(f"{name}_mean", xr.DataArray()).dims:
+            # The array itself, so that it is regrouped once for all who use it.
+            whole = self.forecast.variables[f"{name}_mean"].transpose(*moments["mean"].dims)
+            moments["mean"] = whole if whole.chunks == moments["mean"].chunks else moments["mean"]
         if name == self.variable:
             moments["mean"] = self._less_bias(moments.variables["mean"])
         return moments

@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from gridcal.data.blocks import Function, Inputs, Output
+from gridcal.data.grids import as_slice
 from gridcal.distributions.base import Distribution
 from gridcal.methods.base import Method
 from gridcal.methods.cases import Cases
@@ -48,10 +50,30 @@ class RunningCorrection(Correction, Running):
         zeros = xr.Variable(dims, da.zeros([sizes[dim] for dim in dims], chunks=-1))
         return frame.assign(dict.fromkeys(self._state(), zeros))
 
-    def _run(
-        self, function: Function, parameters: xr.Dataset, history: Cases, **more: xr.DataArray
+    @abstractmethod
+    def _recursion(self, parameters: xr.Dataset, history: Cases) -> tuple[Function, Inputs]:
+        """A block function that ends in `by_system`, and the inputs that only it takes."""
+
+    def _scan(self, parameters: xr.Dataset, history: Cases) -> xr.Dataset:
+        issued = {"issued_bias": Output(("system", "time"))}
+        return self._run(*self._recursion(parameters, history), parameters, history, issued)
+
+    def _advance(
+        self, parameters: xr.Dataset, history: Cases, since: xr.DataArray, until: xr.DataArray
     ) -> xr.Dataset:
-        """`_scan`, by a block function that ends in `by_system`."""
+        """Unlike `_scan`, this issues nothing."""
+        function, more = self._recursion(parameters, history)
+        more = {**more, "wanted": (history.valid > since) & (history.valid <= until)}
+        return self._run(partial(_learn, function), more, parameters, history, {})
+
+    def _run(
+        self,
+        function: Function,
+        more: Inputs,
+        parameters: xr.Dataset,
+        history: Cases,
+        issued: dict[str, Output],
+    ) -> xr.Dataset:
         inputs: Inputs = {
             "state": [parameters[name] for name in self._state()],
             "mean": history.moments()["mean"],
@@ -61,13 +83,22 @@ class RunningCorrection(Correction, Running):
             **more,
         }
         outputs = {name: Output(("system",), "float64", meaning) for name, meaning in self._state().items()}
-        return history.per_point(function, inputs, outputs | {"issued_bias": Output(("system", "time"))})
+        return history.per_point(function, inputs, outputs | issued)
 
     def _bias(self, parameters: xr.Dataset, cases: Cases) -> xr.Dataset:
         return xr.Dataset({"bias": parameters["issued_bias"]})
 
     def _restart(self, parameters: xr.Dataset, system: str) -> xr.Dataset:
         return parameters[list(self._state())].where(parameters["system"] != system, 0.0)
+
+
+def _learn(
+    recursion: Function, wanted: np.ndarray, mean: np.ndarray, start: np.ndarray, **inputs: np.ndarray
+) -> Mapping[str, np.ndarray]:
+    """The recursion over the `wanted` cases, for no start."""
+    rows = as_slice(np.flatnonzero(wanted)) if wanted.any() else slice(0, 0)
+    cases = {name: inputs[name][rows] for name in ("truth", "valid", "row") if name in inputs}
+    return recursion(mean=mean[:, rows], start=start[:0], **inputs | cases)
 
 
 def by_system(

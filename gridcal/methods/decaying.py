@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal.data import calendar
+from gridcal.data.blocks import Function, Inputs
 from gridcal.kernels.recursions import decaying_average
 from gridcal.methods.cases import Cases
 from gridcal.methods.correction import RunningCorrection, by_system
@@ -49,8 +50,8 @@ class DecayingAverage(RunningCorrection):
     def _fit(self, cases: Cases) -> xr.Dataset:
         return self._cold(cases)
 
-    def _scan(self, parameters: xr.Dataset, history: Cases) -> xr.Dataset:
-        return self._run(partial(_decay, self), parameters, history)
+    def _recursion(self, parameters: xr.Dataset, history: Cases) -> tuple[Function, Inputs]:
+        return partial(_decay, self), {}
 
 
 def _decay(

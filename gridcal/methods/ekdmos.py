@@ -129,6 +129,7 @@ class EKDMOS(AssumesNormal, Screening):
 
     def _predict(self, parameters: xr.Dataset, cases: Cases) -> Distribution:
         cases.require_members("ekdmos", "Use mos or emos, which need only the mean and the spread.")
+        parameters = self._in_season(parameters, cases)
         inputs, varies = member_inputs(self, cases)
         inputs["equations"] = Equations.inputs(parameters)
         inputs["skill"] = [parameters[name] for name in _SKILL if name in parameters]

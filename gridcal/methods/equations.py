@@ -12,7 +12,7 @@ from pydantic import Field
 from gridcal.data import calendar, leads
 from gridcal.data.blocks import Output
 from gridcal.data.selection import duration
-from gridcal.kernels import regression
+from gridcal.kernels import buffers, regression
 from gridcal.methods.base import FIT_REPORT, Method, fit_status
 from gridcal.methods.cases import Cases
 from gridcal.methods.settings import Count, Duration, Names
@@ -72,6 +72,11 @@ class Screening(Method):
             "valid": cases.valid,
         }
 
+    def _in_season(self, parameters: xr.Dataset, cases: Cases) -> xr.Dataset:
+        """The parameters, less the other season's if all cases lie in one. They outweigh a cycle's members."""
+        first, *others = np.unique(calendar.season(cases.valid.values.ravel(), self.seasons)).tolist()
+        return parameters if others else parameters.isel(season=slice(first, first + 1))
+
     def _screen(self, cases: Cases, thresholds: Sequence[float] | None = None) -> xr.Dataset:
         """The equations for the truth, or along `threshold` for the indicators of its being at or below these."""
         names = (*self._fields(cases.inputs), *self._harmonics())
@@ -124,7 +129,8 @@ class Equations:
 
     @classmethod
     def of(cls, method: Screening, arrays: Sequence[np.ndarray], valid: np.ndarray) -> "Equations":
-        return cls(*arrays, calendar.season(valid, method.seasons), _harmonics(method, valid))  # type: ignore[call-arg]
+        season = calendar.season(valid, method.seasons) % arrays[0].shape[1]  # see `Screening._in_season`
+        return cls(*arrays, season, _harmonics(method, valid))  # type: ignore[call-arg]
 
     def by_start(self, parameter: np.ndarray) -> np.ndarray:
         """A parameter (..., season, point) as (..., start, point)."""
@@ -134,7 +140,7 @@ class Equations:
         self, fields: Sequence[np.ndarray], anchor: np.ndarray, *, leverage: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
         """x'b and x'(X'X)⁻¹x as (system, start, point), from predictors of that shape. NaN without an `anchor`."""
-        values, leverages = np.empty(anchor.shape, np.float32), np.empty(anchor.shape, np.float32)
+        values, leverages = (buffers.empty(anchor.shape, np.float32) for _ in range(2))
         none = _stacked([], anchor[0][:, None].shape)
         for s in range(len(anchor)):
             shared = _stacked([field[s] for field in fields], anchor[s].shape)
@@ -153,7 +159,7 @@ class Equations:
 
         A field that `varies` by member has that shape too; the others are (system, start, point).
         """
-        values, errors = np.empty(anchor.shape, np.float32), np.empty(anchor.shape, np.float32)
+        values, errors = (buffers.empty(anchor.shape, np.float32) for _ in range(2))
         varying = _stacked([field for field, own in zip(fields, varies, strict=True) if own], anchor.shape)
         order = np.argsort([*(not own for own in varies), *(True for _ in self.harmonics)], kind="stable")
         for s, (first, last) in enumerate(ranges):

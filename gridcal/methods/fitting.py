@@ -1,6 +1,5 @@
 """Fit a method to its training cases, and say which sets of parameters stay empty."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ from gridcal.methods.base import Method
 from gridcal.methods.running import learner
 from gridcal.methods.training import Training
 
-_CODES = xr.DataArray([Status.OK, Status.TOO_FEW_CASES, Status.NO_TRAINING_DATA], dims="code")
+_CODES = np.array([Status.OK, Status.TOO_FEW_CASES, Status.NO_TRAINING_DATA], np.int8)
 
 
 def fit(
@@ -35,6 +34,7 @@ def fit(
         store=store,
         overwrite=overwrite,
         scratch=scratch,
+        summarise=_tally,
         inspect=partial(_report, method),
     )
 
@@ -64,13 +64,14 @@ def _tally(parameters: xr.Dataset) -> xr.Dataset:
     for stage in _stages(parameters):
         status, cases = (parameters[stage + name].reset_coords(drop=True) for name in ("status", "cases"))
         others = [dim for dim in status.dims if dim not in ("step", "season")]
-        tally[stage + "status"] = (status == _CODES).sum(others).transpose("code", ...)
+        tally[stage + "status"] = xr.concat(
+            [(status == code).sum(others, dtype=np.int32) for code in _CODES], "code"
+        )
         tally[stage + "cases"] = cases.max(others)
     return xr.Dataset(tally)
 
 
-def _report(method: Method, parts: Iterator[xr.Dataset], whole: bool) -> None:
-    tallies = [_tally(part) for part in parts]
+def _report(method: Method, tallies: list[xr.Dataset], whole: bool) -> None:
     if not tallies or not tallies[0].data_vars:
         return
     tally = xr.concat(tallies, "step")

@@ -1,7 +1,7 @@
 """Compute a model's parameters a few leads at a time, into memory or into a store."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,21 @@ import xarray as xr
 from dask.base import tokenize
 from fsspec.core import url_to_fs
 
-from gridcal._progress import track
+from gridcal._progress import Tracker, cluster_client, track
 from gridcal.data import grids
+from gridcal.data.fusing import threads
 from gridcal.data.regrouping import scratch_space
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.model import ModelWriter
+from gridcal.io.stores.writing import alongside
 from gridcal.methods.gathering import without_lone_point
 
 Path = str | os.PathLike[str]
 #: The lazy parameters of the leads at some positions.
 Recipe = Callable[[slice | np.ndarray], xr.Dataset]
 
-_BATCH_BYTES = 500e6  # to read; smaller leads are computed together
+_TAKEN_WHOLE = ("system", "rank", "predictor", "threshold")  # read in one piece, these need no joining
+_BATCH_BYTES = 500e6  # to read, for each thread of a cluster; smaller leads are computed together
 
 
 def build(
@@ -34,7 +37,8 @@ def build(
     overwrite: bool,
     scratch: Path | None = None,
     job: str | None = None,
-    inspect: Callable[[Iterator[xr.Dataset], bool], None] | None = None,
+    summarise: Callable[[xr.Dataset], xr.Dataset] = lambda part: xr.Dataset(),
+    inspect: Callable[[list[xr.Dataset], bool], None] = lambda summaries, whole: None,
 ) -> xr.Dataset:
     """All the parameters. A lead is the unit of work: it bounds the graph and the memory, and a job resumes there.
 
@@ -46,37 +50,43 @@ def build(
         A folder for temporary files. By default they lie beside the store, which every worker can see.
     job
         Tells this job's half-written store from another's, where the `model_id` in `attrs` does not.
+    summarise
+        Reduces the parameters of some leads, lazy or not, to something small.
     inspect
-        Consumes the parts as they are computed, and is told whether they are all. If it raises, no model is stored.
+        Gets these summaries, and is told whether they are of all leads. If it raises, no model is stored.
     """
-    size = max(1, int(_BATCH_BYTES * len(steps) / max(nbytes, 1)))
-    consume = inspect or (lambda parts, whole: None)
+    size = max(1, int(_BATCH_BYTES * (threads() if cluster_client() else 1) * len(steps) / max(nbytes, 1)))
 
-    def computed(positions: np.ndarray, keep: Callable[[xr.Dataset], None]) -> Iterator[xr.Dataset]:
+    def run(positions: np.ndarray, compute: Callable[[xr.Dataset, Tracker, int], xr.Dataset]) -> None:
+        summaries = []
         with track(description, len(positions)) as tracker:
             for first in range(0, len(positions), size):
                 batch = positions[first : first + size]
                 with scratch_space(_scratch_folder(scratch, store)):
-                    (part,) = tracker.compute(
-                        without_lone_point(recipe(grids.as_slice(batch))), units=len(batch)
-                    )
-                keep(part)
-                yield part
+                    part = without_lone_point(recipe(grids.as_slice(batch)))
+                    summaries.append(compute(part, tracker, len(batch)))
+        inspect(summaries, len(positions) == len(steps))
 
-    def run(positions: np.ndarray, keep: Callable[[xr.Dataset], None]) -> None:
-        parts = computed(positions, keep)
-        consume(parts, len(positions) == len(steps))
-        for _ in parts:
-            pass
+    held: list[xr.Dataset] = []
+
+    def hold(part: xr.Dataset, tracker: Tracker, leads: int) -> xr.Dataset:
+        held.extend(tracker.compute(part, units=leads))
+        return summarise(held[-1])
+
+    def write(part: xr.Dataset, tracker: Tracker, leads: int) -> xr.Dataset:
+        """The workers write what they compute, so no lead passes through this process."""
+        summary = summarise(part)
+        with alongside(summary, tracker, leads):
+            writer.write(part)
+        return summary
 
     if store is None:
-        held: list[xr.Dataset] = []
-        run(np.arange(len(steps)), held.append)
+        run(np.arange(len(steps)), hold)
         whole = xr.concat(held, "step", data_vars="all", coords="minimal", compat="override", join="exact")
         return whole.drop_attrs(deep=False).assign_attrs(attrs)
     draft = {**attrs, "model_id": job or attrs["model_id"]}
     with ModelWriter(store, steps=steps, attrs=draft, overwrite=overwrite) as writer:
-        run(np.searchsorted(steps, writer.pending), writer.write)
+        run(np.searchsorted(steps, writer.pending), write)
         writer.finish(attrs)
     return stored_parameters(store)
 
@@ -93,4 +103,4 @@ def _scratch_folder(scratch: Path | None, store: Path | None) -> str | None:
 
 def stored_parameters(store: Path) -> xr.Dataset:
     """The parameters of a stored model, lazily."""
-    return open_store(store, kind="model", chunks={})
+    return open_store(store, kind="model", chunks=dict.fromkeys(_TAKEN_WHOLE, -1))

@@ -66,6 +66,7 @@ class MOS(AssumesNormal, Screening):
         return equations.assign(record.per_point(partial(_combined_error, self), inputs, outputs))
 
     def _predict(self, parameters: xr.Dataset, cases: Cases) -> Distribution:
+        parameters = self._in_season(parameters, cases)
         equations = {"equations": Equations.inputs(parameters)}
         at_means = self._predictor_inputs(cases) | equations
         if self.output == "normal":

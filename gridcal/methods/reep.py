@@ -91,6 +91,7 @@ class REEP(Screening):
         return self._screen(record, limits).assign(ends)
 
     def _predict(self, parameters: xr.Dataset, cases: Cases) -> Distribution:
+        parameters = self._in_season(parameters, cases)
         limits = tuple(parameters["threshold"].values.tolist())
         inputs: dict[str, Any] = self._predictor_inputs(cases) | {
             "equations": Equations.inputs(parameters),

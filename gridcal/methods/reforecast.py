@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from gridcal.data import calendar, grids
-from gridcal.data.blocks import Output
+from gridcal.data.blocks import Output, stacked
+from gridcal.data.status import Status
 from gridcal.kernels.windows import DAYS, window_error
 from gridcal.methods.base import FIT_REPORT, fit_status
 from gridcal.methods.cases import Cases
@@ -91,11 +92,14 @@ def _window_bias(
     window: int, min_cases: int, mean: np.ndarray, truth: np.ndarray, valid: np.ndarray, sampled: np.ndarray
 ) -> dict[str, np.ndarray]:
     day, rows = calendar.day_of_year(valid), np.flatnonzero(sampled)
-    bias, cases = map(
-        np.stack, zip(*(window_error(own, truth, day, rows, window) for own in mean), strict=True)
-    )
-    bias[cases < min_cases] = np.nan
-    return {"bias": bias, "cases": cases, "status": fit_status(cases, min_cases)}
+    fits = (window_error(own, truth, day, rows, window, min_cases) for own in mean)
+    bias, cases = map(stacked, zip(*fits, strict=True))
+    return {"bias": bias, "cases": cases, "status": daily_status(cases, min_cases)}
+
+
+def daily_status(cases: np.ndarray, needed: int) -> np.ndarray:
+    """`fit_status`, which with 365 sets a point is worth sparing where all have enough."""
+    return np.full(cases.shape, Status.OK, np.int8) if cases.min() >= needed else fit_status(cases, needed)
 
 
 def _on_days(bias: np.ndarray, status: np.ndarray, row: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gridcal.kernels import buffers
 from gridcal.kernels.noise import GOLDEN, TABLE_SIZE, scramble, smooth_fields
 
 _ROWS, _COLUMNS = 24, 36  # lattice cells of 7.5° × 10°, the size of a weather system
@@ -40,7 +41,7 @@ class Fields:
         parts = [np.asarray(label)[..., None] for label in (self._seed, zlib.crc32(name.encode()), *labels)]
         for part in (*parts, first[..., None] + np.arange(4)):
             keys = scramble(keys + GOLDEN + part.astype(np.uint64))
-        out = np.empty((*keys.shape[:-1], *self._shape), np.float32)
+        out = buffers.empty((*keys.shape[:-1], *self._shape), np.float32)
         if out.size:
             smooth_fields(
                 keys.reshape(-1, 4),

@@ -47,7 +47,7 @@ class Field(NamedTuple):
 def opened(path: str) -> Iterator[BinaryIO]:
     """A local or remote file, open for reading."""
     try:
-        with fsspec.open(path, "rb", expand=False) if "://" in path else Path(path).open("rb") as file:
+        with fsspec.open(path, "rb", expand=False) if "://" in path else open(path, "rb") as file:  # noqa: PTH123
             yield file
     except FileNotFoundError:
         raise GridcalError(f"There is no file {without_credentials(path)}. Check the path.") from None

@@ -9,15 +9,21 @@ _COMPLEX, _DIFFERENCED, _JPEG, _PNG = 2, 3, 40, 41  # data representation templa
 _MOST_BITS = 32
 
 
-def is_sound(content: bytes) -> bool:
-    """Whether the packed values of a message with one field agree with their description."""
-    if content[7] != 2:
-        return True
+def sections_of(content: bytes) -> dict[int, memoryview]:
+    """The sections of a GRIB2 message with one field, by number."""
     sections, at = {}, 16
     while at < len(content) - 4:
         length = max(int.from_bytes(content[at : at + 4]), 5)
         sections[content[at + 4]] = memoryview(content)[at : at + length]
         at += length
+    return sections
+
+
+def is_sound(content: bytes) -> bool:
+    """Whether the packed values of a message with one field agree with their description."""
+    if content[7] != 2:
+        return True
+    sections = sections_of(content)
     try:
         packing, data = sections[5], sections[7][5:]
         count, template = struct.unpack_from(">IH", packing, 5)

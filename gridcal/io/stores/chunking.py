@@ -51,12 +51,11 @@ def parameter_chunks(dims: tuple[str, ...], shape: Shape, itemsize: int) -> tupl
         if not space:
             return (*before, dates), (*before, dates)
         rows = _fitting(_CHUNK_BYTES // 4, itemsize * dates * math.prod(space[1:]), space[0])
-        return (*before, dates, rows, *space[1:]), (
-            *before,
-            dates,
-            math.ceil(space[0] / rows) * rows,
-            *space[1:],
-        )
+        # A shard has all dates of a few rows, as a fit makes them, so that it never waits for the whole archive.
+        all_dates = math.ceil(shape[at] / dates) * dates
+        band = itemsize * all_dates * rows * math.prod(space[1:])
+        bands = _fitting(_SHARD_BYTES, band, math.ceil(space[0] / rows))
+        return (*before, dates, rows, *space[1:]), (*before, all_dates, bands * rows, *space[1:])
     chunks: list[int] = []
     shards: list[int] = []
     for dim, n in reversed(list(zip(dims, shape, strict=True))):

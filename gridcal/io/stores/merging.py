@@ -10,6 +10,7 @@ from gridcal.io.stores.indexing import Positions, outer
 from gridcal.io.stores.layout import Shape
 from gridcal.io.stores.shards import Shard, compress, damaged, decompress
 from gridcal.io.stores.transaction import Stage
+from gridcal.kernels import buffers
 
 
 class Segment(NamedTuple):
@@ -109,7 +110,7 @@ class Merge:
     def _gather(self, chunk: Shape, incoming: dict[Shape, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """A chunk of incoming values, and which of its fields they give."""
         layout = self.shard.layout
-        values = np.full(layout.chunks, layout.fill_value, layout.stored_dtype)
+        values = buffers.full(layout.chunks, layout.fill_value, layout.stored_dtype)
         given = np.zeros(layout.per_field(layout.chunks), bool)
         is_field = [dim in layout.field_dims for dim in layout.dims]
         for segments in itertools.product(*(axis[i] for axis, i in zip(self.axes, chunk, strict=True))):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridcal.io.stores.indexing import Positions, compact, groups, outer
 from gridcal.io.stores.layout import Layout, Shape, padded
 from gridcal.io.stores.manifest import PRIVATE, Edition, Manifest
 from gridcal.io.stores.shards import Shard, damaged, decompress, is_intact
+from gridcal.kernels import buffers
 
 
 def read_dataset(folder: Folder, manifest: Manifest) -> xr.Dataset:
@@ -66,8 +68,8 @@ class _ShardedArray(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         layout, complete = self.layout, self.layout.complete
         assert layout.shards is not None
-        positions = [np.atleast_1d(np.arange(n)[item]) for n, item in zip(self.shape, key, strict=True)]
-        result = np.empty([len(p) for p in positions], layout.stored_dtype)
+        positions = [_positions(item, n) for n, item in zip(self.shape, key, strict=True)]
+        result = buffers.empty(tuple(map(len, positions)), layout.stored_dtype)
         axes = [_split(*sizes) for sizes in zip(positions, layout.chunks, layout.shards, strict=True)]
         for index in itertools.product(*axes):
             shard = Shard(self.folder, self.edition, layout, index)
@@ -92,17 +94,36 @@ class _ShardedArray(BackendArray):
         layout = self.layout
         is_view = all(isinstance(item, slice) for item in (*source, *target))
         direct = is_view and result[target].shape == layout.chunks and result[target].flags.c_contiguous
-        chunk = decompress(content, result[target] if direct else np.empty(layout.chunks, result.dtype))
+        chunk = decompress(content, result[target] if direct else buffers.empty(layout.chunks, result.dtype))
         if not held.all():  # an append may have filled fields since the store was opened
             np.copyto(chunk, layout.fill_value, where=padded(~held, layout.per_field(layout.chunks), False))
         if not direct:
             result[outer(target)] = chunk[outer(source)]
 
 
-def _split(positions: np.ndarray, chunk: int, shard: int) -> dict[int, dict[int, tuple[Positions, ...]]]:
+def _positions(item: Any, length: int) -> range | np.ndarray:
+    if isinstance(item, slice) and item.step in (None, 1):
+        return range(length)[item]
+    return np.atleast_1d(np.arange(length)[item])
+
+
+def _split(
+    positions: range | np.ndarray, chunk: int, shard: int
+) -> dict[int, dict[int, tuple[Positions, ...]]]:
     """By shard, then by chunk within it: the positions in that chunk, and their places in the result."""
     parts: dict[int, dict[int, tuple[Positions, ...]]] = {}
-    for number, places in groups(positions // chunk):
+    for number, source, target in _by_chunk(positions, chunk):
         index, within = divmod(number, shard // chunk)
-        parts.setdefault(index, {})[within] = compact(positions[places] % chunk), compact(places)
+        parts.setdefault(index, {})[within] = source, target
     return parts
+
+
+def _by_chunk(positions: range | np.ndarray, chunk: int) -> Iterator[tuple[int, Positions, Positions]]:
+    if not isinstance(positions, range):
+        for number, places in groups(positions // chunk):
+            yield number, compact(positions[places] % chunk), compact(places)
+    elif positions:
+        first = positions.start
+        for origin in range(first - first % chunk, positions.stop, chunk):
+            low, high = max(origin, first), min(origin + chunk, positions.stop)
+            yield origin // chunk, slice(low - origin, high - origin), slice(low - first, high - first)

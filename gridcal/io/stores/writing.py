@@ -3,6 +3,8 @@
 import itertools
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -11,7 +13,8 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from gridcal._progress import track
+from gridcal._progress import Tracker, track
+from gridcal.data.fusing import in_units, threads
 from gridcal.io.stores.indexing import compact, groups
 from gridcal.io.stores.layout import padded
 from gridcal.io.stores.merging import Merge, Rule, Segment
@@ -21,8 +24,12 @@ from gridcal.io.stores.transaction import Transaction
 # Leads share a graph until it is worth this much, so that small ones keep all workers busy.
 _BATCH_BYTES = 1_000_000_000
 _BATCH_BLOCKS = 5_000
+# A lead that writes less is one task, if every thread still gets a few.
+_LEAD_BYTES, _LEADS_A_THREAD = 100_000_000, 2
 
 Axis = dict[int, dict[int, list[Segment]]]  # by shard, then by chunk within it
+
+_alongside: ContextVar[tuple[xr.Dataset, Tracker, int] | None] = ContextVar("alongside", default=None)
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,20 @@ class Appended:
     skipped: int
     replaced: int
     variables: tuple[str, ...]
+
+
+@contextmanager
+def alongside(summary: xr.Dataset, tracker: Tracker, units: int) -> Iterator[None]:
+    """Make the write within this context one graph, which counts as `units` of a larger job.
+
+    That graph also loads `summary` in place: something small, derived from the lazy arrays that are written.
+    """
+    token = _alongside.set((summary, tracker, units))
+    try:
+        yield
+    finally:
+        _alongside.reset(token)
+    summary.load()
 
 
 def write_fields(
@@ -57,19 +78,22 @@ def write_fields(
     sources = [planner.source for planner in planners]
     leads = len(slots["step"]) if "step" in slots else 1
     added = skipped = replaced = 0
-    with track("Writing", total=leads) as tracker:
-        for batch in _batches(planners, leads):
-            work = [
-                (planner, merge)
-                for lead in batch
-                for planner in planners
-                for merge in planner.merges(lead, None if wanted is None else wanted[:, lead])
-            ]
+    with track("Writing", total=leads) as own:
+        summary, tracker, units = _alongside.get() or (xr.Dataset(), own, 0)
+        riders = [variable for variable in summary.variables.values() if variable.chunks is not None]
+        for batch in [range(leads)] if units else _batches(planners, leads):
+            by_lead = [_work(planners, lead, wanted) for lead in batch]
+            work = [item for own in by_lead for item in own]
             if not work:
-                tracker.advance(len(batch))
+                tracker.advance(units or len(batch))
                 continue
-            (outcomes,) = tracker.compute(_graph(work, sources), units=len(batch))
-            for (planner, merge), outcome in zip(work, outcomes, strict=True):
+            graph, sizes = _graph(work, sources, riders), [len(own) for own in by_lead if own]
+            if not riders and _has_small_leads(planners, leads) and len(sizes) >= _LEADS_A_THREAD * threads():
+                graph = in_units(graph, sizes)
+            (outcomes,) = tracker.compute(graph, units=units or len(batch))
+            for rider, (values,) in zip(riders, outcomes[len(work) :], strict=True):
+                rider.data = values
+            for (planner, merge), outcome in zip(work, outcomes, strict=False):
                 planner.note(merge.shard, outcome.complete)
                 if outcome.added or outcome.replaced:
                     transaction.staged.add(merge.shard.key)
@@ -156,6 +180,15 @@ class _Planner:
         return result
 
 
+def _work(planners: list[_Planner], lead: int, wanted: np.ndarray | None) -> list[tuple[_Planner, Merge]]:
+    starts = None if wanted is None else wanted[:, lead]
+    return [(planner, merge) for planner in planners for merge in planner.merges(lead, starts)]
+
+
+def _has_small_leads(planners: list[_Planner], leads: int) -> bool:
+    return sum(planner.source.nbytes for planner in planners) < leads * _LEAD_BYTES
+
+
 def _batches(planners: list[_Planner], leads: int) -> Iterator[range]:
     """Runs of leads. They end only where the blocks of all sources do, so that none is computed twice."""
     share = max(
@@ -169,12 +202,23 @@ def _batches(planners: list[_Planner], leads: int) -> Iterator[range]:
             first = end
 
 
-def _graph(work: list[tuple[_Planner, Merge]], sources: list[da.Array]) -> da.Array:
+def _graph(
+    work: list[tuple[_Planner, Merge]], sources: list[da.Array], riders: list[xr.Variable]
+) -> da.Array:
     """One collection for all arrays: Dask would optimise several apart, and repeat what they share."""
     name = f"write-shard-{uuid.uuid4().hex}"
     layer = {
         (name, i): Task((name, i), merge.run, *(TaskRef((planner.source.name, *b)) for b in merge.blocks()))
         for i, (planner, merge) in enumerate(work)
     }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)  # type: ignore[arg-type]
-    return da.Array(graph, name, chunks=((1,) * len(work),), meta=np.empty(0, object))
+    whole = [rider.data.rechunk(-1) for rider in riders]
+    for i, array in enumerate(whole, len(work)):
+        layer[name, i] = Task((name, i), _boxed, TaskRef((array.name, *(0,) * array.ndim)))
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources + whole)  # type: ignore[arg-type]
+    return da.Array(graph, name, chunks=((1,) * len(layer),), meta=np.empty(0, object))
+
+
+def _boxed(values: np.ndarray) -> np.ndarray:
+    box = np.empty(1, object)
+    box[0] = (values,)
+    return box
