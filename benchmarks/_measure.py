@@ -1,12 +1,18 @@
 """What a benchmark yields, and how it takes its times."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import psutil
 
 T = TypeVar("T")
+
+_SAMPLE_SECONDS = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +29,12 @@ class Result:
     error_unit: str
     unit: str = "cases/s"
     note: str = ""
+    #: The result and the target in words, where they are not "so many times as fast".
+    stated: tuple[str, str] | None = None
+    #: The peak resident size of all processes together, in bytes.
+    memory: float | None = None
+    #: Further figures, for the JSON.
+    details: dict[str, Any] = field(default_factory=dict)
 
     @property
     def ratio(self) -> float:
@@ -45,3 +57,44 @@ def timed(work: Callable[[], T], *, repeats: int = 5) -> tuple[float, T]:
         result = work()
         least = min(least, time.perf_counter() - start)
     return least, result
+
+
+@dataclass(frozen=True, order=True)
+class Cost:
+    """What one run took: wall time, and the peak resident bytes of this process and its children together."""
+
+    seconds: float
+    memory: float
+
+
+def cost(
+    work: Callable[[], object], *, repeats: int = 1, before: Callable[[], object] = lambda: None
+) -> Cost:
+    """The least time of `repeats` runs, and the most memory. `before` prepares each, untimed. Nothing warms up."""
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    sizes, done, least = [_resident(processes)], threading.Event(), math.inf
+
+    def watch() -> None:
+        while not done.wait(_SAMPLE_SECONDS):
+            sizes.append(_resident(processes))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        for _ in range(repeats):
+            before()
+            start = time.perf_counter()
+            work()
+            least = min(least, time.perf_counter() - start)
+    finally:
+        done.set()
+        watcher.join()
+    return Cost(least, max(sizes))
+
+
+def _resident(processes: list[psutil.Process]) -> int:
+    total = 0
+    for process in processes:
+        with suppress(psutil.Error):
+            total += process.memory_info().rss
+    return total
