@@ -25,5 +25,6 @@ def run() -> Iterator[Result]:
         tolerance=0,
         error_unit="losses",
         unit="kills",
+        stated=(f"{sum(report['moments'].values())} of {_KILLS}", "all"),
         note="; ".join([moments, *report["faults"]]),
     )
