@@ -15,7 +15,7 @@ def test_a_unit_is_one_task_and_shared_work_is_done_once():
         np.testing.assert_array_equal(units.compute(scheduler="synchronous"), 2 * np.arange(12) + 1)
     assert units.chunks == ((2, 6, 4),)
     assert len(calls) == 1
-    assert len(tasks) <= 5  # the units, what they share, and Dask's joining
+    assert sum(key[0].startswith(("unit", "add", "mul", "arange")) for key in tasks) == 3
 
 
 def test_large_units_are_left_to_the_scheduler(monkeypatch):
