@@ -21,6 +21,7 @@ from gridcal.methods.running import learner
 from gridcal.methods.training import Training, known_times, prepare
 from gridcal.verification.folds import Date, Fold, after, years
 from gridcal.verification.held import held, reduced_bytes
+from gridcal.verification.yearly import fits_from_sums
 
 _HELD_BYTES = 500e6
 
@@ -142,7 +143,9 @@ class Trial:
         """The parameters of each fold, lazily."""
         if not method._uses_truth:
             return [method._fit(cases)] * len(self.folds)
-        return [method._fit(fold.training(cases, method.truth_delay)) for fold in self.folds]
+        return fits_from_sums(method, cases, self.folds) or [
+            method._fit(fold.training(cases, method.truth_delay)) for fold in self.folds
+        ]
 
     def out_of_fold(
         self, method: Method, training: Training, cases: Cases, fits: list[xr.Dataset]
@@ -220,8 +223,15 @@ def _cross_validated(method: Method, trial: Trial, *, quiet: bool = False) -> Di
             if quiet and not any((fit["status"] == 0).any() for fit in fits):
                 raise GridcalError(method._advice())
             if not quiet:
-                fitting._report(method, iter(fits), True)
+                _report(method, fits)
     return trial.out_of_fold(method, training, cases, fits)
+
+
+def _report(method: Method, fits: Sequence[xr.Dataset]) -> None:
+    """Refuse or warn as a fit does. A running stage is still cold here, and gets its cases in the replay."""
+    stages = fitting._stages(fits[0]) if learner(method) else []
+    cold = [f"{stage}status" for stage in stages if not any(fit[f"{stage}cases"].any() for fit in fits)]
+    fitting._report(method, [fitting._tally(fit.drop_vars(cold)) for fit in fits], True)
 
 
 def _in_a_row(parts: Sequence[Distribution]) -> xr.Dataset:

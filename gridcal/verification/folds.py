@@ -5,6 +5,7 @@ from datetime import date
 from typing import TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from gridcal._errors import GridcalError
 from gridcal.data import calendar, selection
@@ -27,9 +28,13 @@ class Fold:
         """The fold's own among ascending starts."""
         return slice(*np.searchsorted(starts, np.array([self.first, self.end])).tolist())
 
+    def allowed(self, cases: Cases, delay: str) -> xr.DataArray:
+        """(time, step): the cases that start after the fold, or whose truth is known before it begins."""
+        return (cases.start >= self.end) | (cases.valid + selection.duration(delay) < self.first)
+
     def training(self, cases: Cases, delay: str) -> Cases:
-        """The cases less those that start in the fold, or whose truth is not known before it begins."""
-        allowed = (cases.start >= self.end) | (cases.valid + selection.duration(delay) < self.first)
+        """The cases with a truth only where they are `allowed`."""
+        allowed = self.allowed(cases, delay)
         # The fold is cut off where it can be, so that "the latest five years" are years of training.
         if (rows := np.flatnonzero(allowed.any("step").values)).size:
             kept = slice(rows[0], rows[-1] + 1)
