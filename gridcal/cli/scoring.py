@@ -1,6 +1,5 @@
 """What `verify` and `compare` share: their options, and scores as rows."""
 
-import math
 from collections.abc import Iterator
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any
@@ -64,10 +63,11 @@ class Cells:
     """Writes scores as text. Those in the variable's units all get the decimals that suit the CRPS."""
 
     def __init__(self, scores: "xr.Dataset") -> None:
+        from gridcal.verification.scores import decimals_for
+
         self._scores = scores
         typical = float(scores["crps" if "crps" in scores else "crps_quantiles"].median())
-        digits = math.floor(math.log10(typical)) if 0 < typical < math.inf else 0
-        self._decimals = max(3 - digits - (digits < 0), 0)
+        self._decimals = decimals_for(typical)
 
     def text(self, name: str, value: float) -> str:
         """A dash stands for NaN."""

@@ -14,6 +14,7 @@ from gridcal.data import grids, selection
 from gridcal.distributions.arguments import Levels, Thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.verification.request import make_request
+from gridcal.verification.scores import decimals_for
 from gridcal.verification.splits import By, Frame, Regions, checked_by
 from gridcal.verification.summary import summarise
 from gridcal.verification.tally import Tally
@@ -97,9 +98,7 @@ class Comparison:
         wanted = (self.about["score"], "crpss_raw", "crpss_climatology", "bias", "rmse", "spread", "lost")
         card = self.scorecard[[name for name in wanted if name in self.scorecard]].reset_coords(drop=True)
         frame = card.sel(forecast=list(self.ranking)).to_dataframe().rename_axis(None)
-        digits = 3 - int(
-            np.floor(np.log10(np.clip(frame.iloc[0, 0], 1e-12, 1000) if frame.iloc[0, 0] else 1))
-        )
+        digits = decimals_for(frame.iloc[0, 0])
         forms = {name: ("{:+.1%}" if "crpss" in name else f"{{:.{digits}f}}").format for name in wanted[:-1]}
         table = frame.to_string(formatters=forms, na_rep="-")
         name = self.about["variable"] + (f" [{self.about['units']}]" if self.about["units"] else "")
@@ -147,9 +146,13 @@ class Survey:
             rounding=self.rounding,
             noise=self.noise,
         )
-        frame = Frame(first._template(), steps, by, self.regions)
+        frame = Frame(first._template(), steps, self.regions)
         splits = [frame.by_region(), frame.by_point((), basic=True)]
-        return Tally(frame, splits + ([frame.by_point(by)] if "point" in by else []), request)
+        asked = frame.by_point(by) if "point" in by else frame.by_region(by)
+        # Seasons may need shorter blocks, which must not change the intervals of the whole.
+        if asked.by_point or asked.block_length != splits[0].block_length:
+            splits.append(asked)
+        return Tally(frame, splits, request)
 
     def findings(
         self, tally: Tally, names: Sequence[str], failed: Mapping[str, str], about: dict[str, Any]
@@ -158,7 +161,8 @@ class Survey:
         by = checked_by(self.by, self.regions)
 
         def summary(split: int, by: Sequence[str]) -> xr.Dataset:
-            scores = summarise(tally, split, by, names, about["units"], uncertainty=split == 0)
+            sure = not tally.splits[split].by_point
+            scores = summarise(tally, split, by, names, about["units"], uncertainty=sure)
             for skill, position in tally.request.references.items():
                 scores[skill].attrs["reference"] = [*names, unused("climatology", names)][position]
             unmeasured = [name for name in tally.request.references if not tally.sums[0][name].any()]
@@ -169,7 +173,7 @@ class Survey:
         scorecard, by_lead = summary(0, ()), summary(0, ("lead",))
         scores = {(): scorecard, ("lead",): by_lead}.get(by)
         if scores is None:
-            scores = summary(2 if "point" in by else 0, by)
+            scores = summary(2 if len(tally.splits) > 2 else 0, by)
         return Comparison(scorecard, by_lead, scores, summary(1, ()), dict(failed), about)
 
 
@@ -186,7 +190,7 @@ def describe(tally: Tally, variable: str, attrs: Mapping[str, Any], truth: xr.Da
         "period": [selection.format_time(time) for time in (frame.starts.min(), frame.starts.max())],
         "leads": [selection.format_lead(step) for step in frame.steps],
         "points": grids.describe(frame.points),
-        "block": frame.block_length,
+        "block": tally.splits[0].block_length,
         "rounding": request.rounding or None,
         "noise": request.noise or None,
         "truth_source": truth.encoding.get("source", ""),

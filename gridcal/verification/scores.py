@@ -1,5 +1,6 @@
 """Scores as functions of sums, so that one formula serves a total and its bootstrap draws."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,12 @@ SCORES = {
     "spread_reliability": Score("spread-error reliability; 0 is best", True),
     "spread_resolution": Score("interquartile range of the standard deviation", True),
 }
+
+
+def decimals_for(typical: float) -> int:
+    """The decimals that give an error of this size three or four figures."""
+    digits = math.floor(math.log10(typical)) if 0 < typical < math.inf else 0
+    return max(3 - digits - (digits < 0), 0)
 
 
 @np.errstate(all="ignore")

@@ -55,6 +55,7 @@ class Split:
     lead: np.ndarray
     month: np.ndarray
     block: np.ndarray
+    block_length: str
     #: (region, point), 0 outside. The first region is everywhere.
     weights: np.ndarray
     by_point: bool
@@ -71,9 +72,7 @@ class Frame:
         An array with the starts and the points. Its values are not read.
     """
 
-    def __init__(
-        self, cases: xr.DataArray, steps: np.ndarray, by: Sequence[str], regions: Regions | None
-    ) -> None:
+    def __init__(self, cases: xr.DataArray, steps: np.ndarray, regions: Regions | None) -> None:
         self.starts, self.steps = cases["time"].values, steps
         self.space = space_dims(cases)
         shape = [cases.sizes[dim] for dim in self.space]
@@ -82,14 +81,14 @@ class Frame:
         # A pole stands for next to no area, but its cases still count.
         area = np.maximum(self._flat(grids.area_weights(self.points)), 1e-12)
         self.weights = np.array([area, *(area * mask for mask in self.regions.values())])
-        valid = np.add.outer(self.starts, self.steps).ravel()
-        self.lead = np.arange(valid.size) % self.steps.size
-        self.month = calendar.month(valid)
-        self.block, self.block_length = _blocks(valid, calendar_groups(self.month, by))
+        self._valid = np.add.outer(self.starts, self.steps).ravel()
+        self.lead = np.arange(self._valid.size) % self.steps.size
+        self.month = calendar.month(self._valid)
 
-    def by_region(self) -> Split:
-        """The sums from which every split follows but that by point, with its uncertainty."""
-        return self._split((self.lead, self.month, self.block), by_point=False, basic=False)
+    def by_region(self, by: Sequence[str] = ()) -> Split:
+        """The sums from which every split follows but that by point, in blocks of time that suit `by`."""
+        block, length = _blocks(self._valid, calendar_groups(self.month, by))
+        return self._split((self.lead, self.month, block), length, by_point=False, basic=False)
 
     def by_point(self, by: Sequence[str], *, blocks: bool = False, basic: bool = False) -> Split:
         """Sums for each point, which are kept no finer than they are wanted."""
@@ -100,7 +99,8 @@ class Frame:
                 f"Intervals by point would take {cells:,} bootstraps, and {_MOST_RESAMPLED:,} is the most. "
                 "Select fewer points or leads, or split by region."
             )
-        return self._split((*keys, self.block * blocks), by_point=True, basic=basic)
+        block, length = _blocks(self._valid, keys[1])
+        return self._split((*keys, block * blocks), length, by_point=True, basic=basic)
 
     def row_keys(self) -> np.ndarray:
         """Seeds of random numbers, which depend on a row's labels and not on its position."""
@@ -119,11 +119,13 @@ class Frame:
         labels = pd.DataFrame({name: self._flat(self.points[name]) for name in names})
         return pd.util.hash_pandas_object(labels, index=False).to_numpy()
 
-    def _split(self, keys: tuple[np.ndarray, ...], *, by_point: bool, basic: bool) -> Split:
+    def _split(self, keys: tuple[np.ndarray, ...], length: str, *, by_point: bool, basic: bool) -> Split:
         packed = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
         _, first, group = np.unique(packed, return_index=True, return_inverse=True)
         weights = np.ones((1, self.points.size)) if by_point else self.weights
-        return Split(group, self.lead[first], self.month[first], keys[2][first], weights, by_point, basic)
+        return Split(
+            group, self.lead[first], self.month[first], keys[2][first], length, weights, by_point, basic
+        )
 
     def _flat(self, field: xr.DataArray) -> np.ndarray:
         return field.variable.set_dims(dict(self.points.sizes)).transpose(*self.space).values.ravel()

@@ -70,7 +70,7 @@ def summarise(
         summary.attrs = {
             "confidence": bootstrap.CONFIDENCE,
             "draws": bootstrap.DRAWS,
-            "block": frame.block_length,
+            "block": split.block_length,
         }
     if tally.sampled.size and not split.basic:
         summary.attrs["sorted_points"] = tally.sampled.size

@@ -109,8 +109,8 @@ def verify(
         rounding=None if for_report_only and quantiles is None else rounding,
         noise=None if for_report_only else noise,
     )
-    frame = Frame(scored._template(), observed["step"].values, splits, regions)
-    split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region()
+    frame = Frame(scored._template(), observed["step"].values, regions)
+    split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region(splits)
     tally = Tally(frame, [split], request)
     fill(tally, forecasts, observed)
     names = ["forecast", "reference"][: len(forecasts)]

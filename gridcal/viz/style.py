@@ -1,6 +1,5 @@
 """The look that all figures share. It is applied to each Axes, and leaves Matplotlib's settings alone."""
 
-import math
 import re
 
 import xarray as xr
@@ -44,12 +43,6 @@ def quantity(array: xr.DataArray) -> str:
 def unit_text(units: object) -> str:
     """Units as a reader writes them; nothing for a pure number."""
     return "" if units in (None, "1") else str(units).replace("degC", "°C").replace("degF", "°F")
-
-
-def decimals_for(typical: float) -> int:
-    """The decimals that give an error of this size three or four figures."""
-    digits = math.floor(math.log10(typical)) if 0 < typical < math.inf else 0
-    return max(3 - digits - (digits < 0), 0)
 
 
 def printable(text: object) -> str:

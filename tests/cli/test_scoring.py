@@ -59,6 +59,26 @@ def test_compare_ranks_and_marks(files):
     assert document["ranking"] == ["decaying", "raw"] and len(document["scores"]) == 8
 
 
+def test_both_commands_write_a_report(files, tmp_path):
+    path, data = tmp_path / "report.html", ("--truth", files["truth"], "--leads", "24h")
+    options = ("--reference", files["forecast"], "--period", "2019", "--rounding", "0.1", "--noise", "1")
+    code, out, err = run("verify", files["store"], *data, *options, "--json", "--report", path)
+    (row,) = json.loads(out)["scores"]
+    page = path.read_text("utf-8")
+    assert code == 0 and str(path) in err
+    assert f"{row['crpss']:.0%} less error than the raw forecast" in page
+    assert files["store"] in page and "standard deviation 1 " in page
+    code, out, _ = run("compare", "decaying", "--forecast", files["forecast"], *data, "--report", path)
+    assert code == 0 and "vs raw" in out and "removes the recent bias" in path.read_text("utf-8")
+
+
+def test_a_report_that_cannot_be_written_stops_the_work_at_once(files):
+    data = ("--truth", files["truth"], "--report", files["mask"])
+    for words in (("verify", files["store"]), ("compare", "mos", "--forecast", files["forecast"])):
+        code, out, err = run(*words, *data)
+        assert (code, out) == (2, "") and "not a gridcal report" in err
+
+
 @pytest.mark.parametrize(
     ("option", "message"),
     [("--by=day", "split by"), ("--area=alps", "own name"), ("--area=a=no.nc", "neither")],

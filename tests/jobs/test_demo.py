@@ -4,8 +4,7 @@ import xarray as xr
 from matplotlib.image import imread
 
 import gridcal as gc
-from gridcal.distributions.members import Members
-from gridcal.jobs.demo import _pit_counts, run_demo
+from gridcal.jobs.demo import run_demo
 
 SMALL = {"_resolution": 30.0, "_days": 3}
 
@@ -18,8 +17,10 @@ def demo(tmp_path_factory):
 
 
 def test_calibration_beats_the_raw_ensemble(demo):
-    assert (demo.calibrated_scores["crps"] < 0.95 * demo.raw_scores["crps"]).all()
-    assert (demo.calibrated_scores["coverage"] > demo.raw_scores["coverage"]).all()
+    raw, calibrated = (demo.comparison.by_lead.sel(forecast=name) for name in ("raw", "calibrated"))
+    assert (calibrated["crps"] < 0.95 * raw["crps"]).all()
+    assert (calibrated["coverage"] > raw["coverage"]).all()
+    assert not calibrated["in_sample"].any()
 
 
 def test_the_cycle_survives_grib(demo):
@@ -31,15 +32,17 @@ def test_outputs_can_be_read_and_verified(demo):
     assert xr.open_zarr(demo.calibrated)["t2m"].notnull().all()
     assert (gc.verify(gc.open_calibrated(demo.calibrated), demo.truth)["crps_quantiles"] < 2).all()
     assert imread(demo.figure).std() > 0.1
+    report = demo.report.read_text("utf-8")
+    assert "Simulated data" in report and "less error than the raw forecast" in report
 
 
 def test_a_second_run_repeats_the_first_and_keeps_other_files(demo):
     again = run_demo(demo.figure.parent, **SMALL)
-    xr.testing.assert_allclose(again.calibrated_scores, demo.calibrated_scores)
+    xr.testing.assert_allclose(again.comparison.by_lead, demo.comparison.by_lead)
     assert (demo.figure.parent / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("name", ["model.zarr", "demo.png", "simulated.txt"])
+@pytest.mark.parametrize("name", ["model.zarr", "report.html", "simulated.txt"])
 def test_names_that_are_taken_stop_the_demo(tmp_path, name):
     (tmp_path / name).write_text("mine")
     with pytest.raises(gc.GridcalError, match=f"already holds {name}"):
@@ -51,13 +54,3 @@ def test_a_file_is_no_folder(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(gc.GridcalError, match="cannot write in"):
         run_demo(tmp_path / "file")
-
-
-def test_a_calibrated_ensemble_has_a_flat_histogram():
-    sim = gc.simulate(start="2016", end="2016", leads="1d", reforecast_years=0)
-    draws = xr.DataArray(
-        np.random.default_rng(1).normal(size=(366, 36, 4)), dims=("time", "longitude", "number")
-    )
-    members = Members(sim.ideal.mean() + sim.ideal.std() * draws, name="t2m", attrs={"units": "K"})
-    counts = _pit_counts(members, sim.truth)
-    np.testing.assert_allclose(counts / counts.mean(), 1, atol=0.08)

@@ -105,6 +105,14 @@ def test_what_a_comparison_holds(compared):
     assert "crpss_raw" in repr(compared)
 
 
+def test_a_split_by_season_has_its_own_blocks_and_leaves_the_scorecard_alone(compared):
+    seasons = gc.compare({"a": "decaying", "b": gc.MOS()}, FORECAST, TRUTH, by="season")
+    xr.testing.assert_identical(seasons.scorecard, compared.scorecard)
+    expected = gc.verify(FORECAST, TRUTH, by="season", uncertainty=True)
+    assert (seasons.about["block"], seasons.scores.attrs["block"]) == ("1 month", expected.attrs["block"])
+    assert_allclose(seasons.scores["crps_low"].sel(forecast="raw"), expected["crps_low"], rtol=1e-5)
+
+
 def test_lead_by_lead_gives_the_same(compared, monkeypatch):
     monkeypatch.setattr(tally, "_BATCH_BYTES", 1)
     again = comparison.compare({"a": "decaying", "b": gc.MOS()}, FORECAST, TRUTH, by="season,point")

@@ -109,7 +109,7 @@ def command(
         _print(found, briers=thresholds is not None)
     if report is not None:
         found.report(report)
-        output.note(f"Wrote {report}")
+        output.note(f"Wrote {report}.")
 
 
 def _print(found: "Comparison", *, briers: bool) -> None:
@@ -130,9 +130,11 @@ def _print(found: "Comparison", *, briers: bool) -> None:
     if card["crps_low"].isnull().all():
         output.say("\nThe period is too short to tell real differences from chance.")
     elif len(ranking) > 1:
+        split = found.scores.attrs.get("block", about["block"])
+        blocks = about["block"] + f" (for the split, {split})" * (split != about["block"])
         output.say(
             "\n* marks the best, and each method that cannot be told from it. A difference is real if its\n"
-            f"95% interval excludes 0, in a paired bootstrap over blocks of {about['block']}."
+            f"95% interval excludes 0, in a paired bootstrap over blocks of {blocks}."
         )
 
 

@@ -94,7 +94,8 @@ def command(
     else:
         _print(scores)
     if report is not None:
-        output.note(f"Wrote {report}")
+        hint = " Add --reference with the raw forecast to see what was gained."
+        output.note(f"Wrote {report}." + hint * (reference is None and "crps_quantiles" in scores))
     if share := float((scores["in_sample"] * scores["cases"]).sum() / max(scores["cases"].sum(), 1)):
         output.warning(
             f"{share:.1%} of the cases are in sample: the model was trained on their truth or a later one, so the "

@@ -9,12 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from gridcal._errors import GridcalError, listing
 from gridcal.verification.findings import Comparison
+from gridcal.verification.scores import decimals_for
 from gridcal.viz.plot import sheet
 from gridcal.viz.plot.evidence import Evidence, Scores
 from gridcal.viz.plot.sheet import IDEAL, WIDTH, Canvas
-from gridcal.viz.style import FAINT, FONT_SIZE, INK, decimals_for, style_axes
+from gridcal.viz.style import FAINT, FONT_SIZE, INK, style_axes
 
 _BARS_UP_TO = 6  # leads; more get bands
+_WIDE_TICKS = (-100_000, -10_000, -1000, -300, -100, -50, 0, 50, 100)  # per cent of skill
 
 
 def ranking(scores: Scores, *, figure: Canvas | None = None) -> Figure:
@@ -122,6 +124,10 @@ def _draw_leads(ax: Axes, evidence: Evidence, score: str) -> None:
             ax.vlines(x + shift, *ends, color=look.colour, linewidth=1.3)
         elif ends:
             ax.fill_between(x, *ends, color=look.colour, alpha=0.16, linewidth=0)
+    if skill and ax.dataLim.ymin < -150:  # or one very poor forecast would flatten the others
+        ax.set_yscale("symlog", linthresh=100, linscale=2)
+        ax.set_yticks([tick for tick in _WIDE_TICKS if ax.dataLim.ymin <= tick <= ax.dataLim.ymax + 10])
+        ax.yaxis.set_major_formatter("{x:,.0f}")
     if skill or score == "bias":
         ax.axhline(0, **IDEAL)
     elif score == "coverage":

@@ -12,6 +12,7 @@ from gridcal.viz.style import FAINT, INK, style_axes, unit_text
 
 #: A bin of probability with fewer cases is noise, and is not drawn.
 FEWEST_IN_BIN = 10
+_SAME_SCALE_WITHIN = 6  # times; a wilder forecast would shrink the others' diagrams to a dot
 _INTERVALS_UP_TO = 3  # forecasts in a reliability diagram; more would hide the lines
 
 
@@ -63,11 +64,12 @@ def spread_error(scores: Scores, *, figure: Canvas | None = None) -> Figure:
     evidence.require("binned_rmse", "Verify with diagnostics=True.")
     panels = list(evidence.each("binned_rmse"))
     height = 2.1 if len(panels) > 4 else 2.5
-    figure, axes = sheet.grid(figure, len(panels), height=height, sharex=True, sharey=True)
-    top = 1.08 * max(
-        float(own[name].max()) for *_, own in panels for name in ("binned_spread", "binned_rmse")
+    tops = np.array(
+        [1.08 * float(np.fmax(own["binned_spread"], own["binned_rmse"]).max()) for *_, own in panels]
     )
-    for ax, (title, look, own) in zip(axes, panels, strict=True):
+    alike = tops.max() <= _SAME_SCALE_WITHIN * tops.min()
+    figure, axes = sheet.grid(figure, len(panels), height=height, sharex=bool(alike), sharey=bool(alike))
+    for ax, (title, look, own), top in zip(axes, panels, np.maximum(tops, alike * tops.max()), strict=True):
         own = own.isel(spread_bin=own["binned_rmse"].notnull().values)
         spread = own["binned_spread"].values
         ax.vlines(spread, own["binned_rmse_low"], own["binned_rmse_high"], color=look.colour, linewidth=1.2)
@@ -78,7 +80,7 @@ def spread_error(scores: Scores, *, figure: Canvas | None = None) -> Figure:
         )
         ax.grid(axis="x", color=FAINT, linewidth=0.7)
         sheet.title(ax, title)
-    axes[0].set(xlim=(0, top or 1), ylim=(0, top or 1))
+        ax.set(xlim=(0, top or 1), ylim=(0, top or 1))
     sheet.label_edges(axes)
     return figure
 

@@ -33,7 +33,7 @@ def pit_histogram(scores: Scores, *, figure: Canvas | None = None) -> Figure:
             ax.vlines(centres, own["pit_histogram_low"], own["pit_histogram_high"], color=INK, linewidth=0.9)
         ax.axhline(1, **IDEAL | {"color": INK})
         ax.set_xlim(0, 100)
-        style_axes(ax, x="Outcome's percentile in the forecast (%)", y="Relative frequency")
+        style_axes(ax, x="Percentile of the outcome (%)", y="Relative frequency")
         sheet.title(ax, title)
     sheet.label_edges(axes)
     return figure

@@ -69,13 +69,13 @@ def legend(figure: Figure, looks: Mapping[str, Look]) -> None:
     if list(looks) == ["forecast"]:
         return
     labels = [wrapped(name, 48) for name in looks]
-    longest = max(len(line) for label in labels for line in label.split("\n"))
+    widths = [0.075 * max(map(len, label.split("\n"))) + 0.6 for label in labels]  # inches, roughly
     inches = figure.bbox.width / figure.dpi
     drawn = figure.legend(
         [Line2D([], [], **look.line) for look in looks.values()],
         ["x"] * len(looks),  # Matplotlib would leave out a name that starts with an underscore
         loc="outside upper left",
-        ncols=max(1, int(inches / (0.075 * longest + 0.6))),
+        ncols=len(looks) if sum(widths) < inches else max(1, int(inches / max(widths))),
         frameon=False,
         fontsize=FONT_SIZE + 0.5,
         labelcolor=INK,
@@ -88,8 +88,8 @@ def legend(figure: Figure, looks: Mapping[str, Look]) -> None:
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     """Label the rows 0, 1, ... of a chart, from the top down."""
-    labels = [wrapped(name, 34, lines=2) for name in names]
-    ax.set_yticks(np.arange(len(names)), labels, parse_math=False)
+    labels = [wrapped(name, 42, lines=2) for name in names]
+    ax.set_yticks(np.arange(len(names)), labels, parse_math=False, multialignment="right")
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, labelcolor=INK, labelsize=FONT_SIZE + 0.5)
 

@@ -15,7 +15,7 @@ from gridcal.viz.report.wording import Wording, counted, leads_text, series
 from gridcal.viz.style import printable
 
 # A report gets passed on, so it leaves out a URL's password and its signed query.
-_SECRETS = re.compile(r"(?<=://)[^/\s]*@|(://[^\s?]*)\?\S*")
+_PASSWORD, _QUERY = re.compile(r"(?<=://)[^/\s]*@"), re.compile(r"(://[^\s?]*)\?\S*")
 # For files that do not name their variable in words.
 _VARIABLES = {
     "t2m": "2 metre temperature",
@@ -72,7 +72,7 @@ def facts(words: Wording) -> dict[str, str]:
         "Forecast": "; ".join(filter(None, [_source(about["forecast_source"]), " of ".join(ensemble)])),
         "Reforecast": _source(about["reforecast_source"]),
         "Truth": _source(about["truth_source"]),
-        "Starts": f"{about['starts']:,}, from {_period(about['period'])}",
+        "Starts": f"{about['starts']:,}: {_period(about['period'])}",
         "Leads": _leads(words).partition(" ")[2],
         "Places": _places(words) + _extent(words),
         "Cases": (
@@ -81,16 +81,13 @@ def facts(words: Wording) -> dict[str, str]:
             + "."
         ),
         "Test": _test(folds, about.get("training_period")),
-        "Intervals": (
-            f"95%, from {DRAWS:,} draws of whole blocks of {about['block']}, the same for all forecasts. They do "
-            "not allow for the number of comparisons. Those of the spread–error diagrams take the cases as "
-            "independent, and so are too narrow."
-        ),
+        "Intervals": _intervals(words),
         "CRPS": "From the stored quantiles, for all forecasts alike." * (words.score != "crps"),
         "Rounding": about["rounding"]
         and f"The truth is spread over steps of {about['rounding']:g} for the PIT.",
         "Noise": about["noise"]
         and f"Members get noise of standard deviation {about['noise']:g} for their ranks.",
+        "Made with": f"gridcal {about['gridcal_version']}",
     }
     return {heading: printable(text) for heading, text in found.items() if text}
 
@@ -115,7 +112,7 @@ def settings(words: Wording) -> dict[str, str]:
 
 
 def _source(source: object) -> str:
-    return _SECRETS.sub(lambda found: found[1] or "", str(source or ""))
+    return _QUERY.sub(r"\1", _PASSWORD.sub("", str(source or "")))
 
 
 def _period(ends: list[str]) -> str:
@@ -146,6 +143,19 @@ def _extent(words: Wording) -> str:
         place = position(*(round(cases[name].item(), 2) for name in ("latitude", "longitude")))
         return f", at {place}. One place makes no maps."
     return ", weighted by their area" * ("latitude" in cases.dims)
+
+
+def _intervals(words: Wording) -> str:
+    if not words.has_intervals:
+        return ""
+    whole = words.about["block"]
+    split = words.comparison.scores.attrs.get("block", whole)
+    blocks = whole + f" ({split} within a season or month)" * (split != whole)
+    return (
+        f"95%, from {DRAWS:,} draws of whole blocks of {blocks}, the same for all forecasts. They do not allow for "
+        "the number of comparisons. Those of the spread–error diagrams take the cases as independent, and so are "
+        "too narrow."
+    )
 
 
 def _test(folds: list[str], trained: list[str] | None) -> str:

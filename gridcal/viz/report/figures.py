@@ -64,13 +64,17 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
 
     if len(words.ranking) > 1:
         reading = "A forecast is really behind the best if its line on the right stays clear of zero."
+        reading = reading if words.has_intervals else "The best is at the top, but the order may be chance."
         yield "ranking", "Ranking", reading, plot.ranking
-    reading = (
-        "Lower CRPS and higher skill are better; a skill of 20% is a fifth less error. "
-        "Bars or bands are 95% intervals."
-    )
     if words.comparison.by_lead.sizes["step"] > 1:  # or it would repeat the scorecard
-        yield "leads", "Error and skill by lead", reading, plot.by_lead
+        sure = " Bars or bands are 95% intervals." * words.has_intervals
+        if words.evidence.skills:
+            reading = f"Lower CRPS and higher skill are better; a skill of 20% is a fifth less error.{sure}"
+            yield "leads", "Error and skill by lead", reading, plot.by_lead
+        else:
+            reading = f"Lower CRPS is better, and the others should be on their dashed lines.{sure}"
+            basic = [name for name in (words.score, "bias", "coverage") if name in card]
+            yield "leads", "Scores by lead", reading, partial(plot.by_lead, score=basic)
     if has("pit_histogram"):
         reading = (
             "Bars should be level with the dashed line. A U means that the forecast is too confident, a hump too "
@@ -102,7 +106,7 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
     if has("brier"):
         reading = (
             "What gets a 70% chance should happen 70% of the time: the dashed line. Below is how often each chance "
-            f"was given. Dots need {FEWEST_IN_BIN} cases."
+            f"was given. A dot has {FEWEST_IN_BIN} cases or more."
         )
         yield "trust", "Do the probabilities hold? (reliability for thresholds)", reading, plot.reliability
     if (maps["cases"][0] > 0).sum() < 2:
@@ -113,6 +117,9 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
         better, worse = ("Green", "brown") if mapped else ("Above zero", "below zero")
         reading = f"{better} is better than {words.against(skill)}, and {worse} is worse.{grey * mapped}"
         yield "places", "Skill by place", reading, partial(plot.maps, score=skill)
+    if not words.evidence.skills:
+        reading = f"{'Darker' if mapped else 'Nearer to zero'} is less error.{grey * mapped}"
+        yield "places", "Error by place", reading, plot.maps
     high, low, right = ("Red", "blue", "pale") if mapped else ("Above zero", "below zero", "near zero")
     reading = (
         f"{high} is forecast too high on average, {low} too low, and {right} about right.{grey * mapped}"

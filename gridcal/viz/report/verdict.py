@@ -11,6 +11,7 @@ from gridcal.viz.report.wording import Wording, counted, leads_text, percent, se
 from gridcal.viz.style import printable
 
 _CLOSE_COVERAGE = 0.03  # a gap from the nominal coverage that no user would notice
+_SMALL_SHARE = 0.01  # of the CRPS
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,13 @@ def cautions(words: Wording) -> list[Markup]:
     if card["in_sample"] > 0:
         text = "The scores are too good: {} of the cases start before the end of the model's training."
         found.append(Markup(text).format(percent(card["in_sample"])))
-    if card[f"{words.score}_low"].isnull():
+    if not words.has_intervals:
         found.append(Markup("The period is too short to tell real differences from chance."))
     if len(words.ranking) > 1 and "crpss_climatology" in card and card["crpss_climatology"] < 0:
         text = "Even the best forecast has {} error than climatology."
         found.append(Markup(text).format(_less(card["crpss_climatology"])))
+    elif "crpss_climatology" in card and card["crpss_climatology_low"] <= 0 <= card["crpss_climatology"]:
+        found.append(Markup("No forecast here is clearly better than climatology."))
     lost = {name: int(words.card(name)["lost"]) for name in words.ranking}
     for size in sorted(set(lost.values()) - {0}, reverse=True):
         names = words.names([name for name in lost if lost[name] == size])
@@ -124,7 +127,7 @@ def _numbers(words: Wording) -> list[tuple[str, str]]:
     card, baseline = words.card(best), words.evidence.reference("crpss_raw")
     before = words.card(baseline) if len(words.ranking) > 1 and best != baseline else None
     against = words.against("crpss_raw")
-    error = f"mean error (CRPS) of {printable(best)}"
+    error = "mean error (CRPS)" + f" of {printable(best)}" * (len(words.ranking) > 2 or before is None)
     if before is not None:
         error += f", against {words.with_unit(before[words.score])} for {against}"
     found = [(words.with_unit(card[words.score]), error)]
@@ -147,20 +150,22 @@ def _numbers(words: Wording) -> list[tuple[str, str]]:
 
 def _certainty(words: Wording) -> Markup | None:
     best, *others = words.ranking
-    if not others or words.card(best)[f"{words.score}_low"].isnull():
+    if not others or not words.has_intervals:
         return None
     level = level_with_best(words)[1:]
     if level:
         beaten = [name for name in others if name not in level]
         text = Markup("These data cannot tell {} from {}.").format(words.name(best), words.names(level))
-        more = Markup(" The gap to {} is too large to be chance.").format(words.names(beaten))
+        more = Markup(" The gap to {} is too steady to be chance.").format(words.names(beaten))
         return Markup("Partly. ") + text + more if beaten else Markup("Not for certain. ") + text
     second = words.card(others[0]).sel(other=best)
-    return Markup("Yes. {} is {} behind (95% interval: {} to {}), which is too much to be chance.").format(
-        Markup("The runner-up, {},").format(words.name(others[0])) if others[1:] else words.name(others[0]),
+    share = float(second["difference"] / second[words.score])
+    name = words.name(others[0])
+    return Markup("{}. {} is {} behind{}, which is too steady to be chance.").format(
+        "Yes" if share >= _SMALL_SHARE else "Yes, but it is small",
+        Markup("The runner-up, {},").format(name) if others[1:] else name,
         words.with_unit(second["difference"]),
-        words.amount(second["difference_low"]),
-        words.with_unit(second["difference_high"]),
+        f" (95% interval: {words.amount(second['difference_low'])} to {words.with_unit(second['difference_high'])})",
     )
 
 
@@ -202,16 +207,21 @@ def _leads(words: Wording) -> Markup | None:
         return Markup("at {}").format(series(labels[where].tolist()))
 
     sentences, everywhere = [], True
+    unbeaten: list[str] = []
     wins: dict[Markup, list[str]] = {}
     for skill in words.evidence.skills:
         if words.evidence.reference(skill) != best:
             won = own[f"{skill}_low"].values > 0
             everywhere &= bool(won.all())
-            wins.setdefault(at(won) if won.any() else Markup("at no lead"), []).append(words.against(skill))
+            (wins.setdefault(at(won), []) if won.any() else unbeaten).append(words.against(skill))
     if wins:
         clauses = [Markup("{} {}").format(series(names), where) for where, names in wins.items()]
         sentences.append(
             Markup("{} clearly beats {}.").format(words.name(best), Markup(", and ").join(clauses))
+        )
+    if unbeaten:
+        sentences.append(
+            Markup("At no lead does {} clearly beat {}.").format(words.name(best), " or ".join(unbeaten))
         )
     for name in others:
         if (better := own["difference_low"].sel(other=name).values > 0).any():

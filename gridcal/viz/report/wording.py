@@ -7,8 +7,9 @@ import xarray as xr
 from markupsafe import Markup
 
 from gridcal.verification.findings import Comparison
+from gridcal.verification.scores import decimals_for
 from gridcal.viz.plot.evidence import Evidence
-from gridcal.viz.style import decimals_for, printable, unit_text
+from gridcal.viz.style import printable, unit_text
 
 _METHODS = {
     "raw": "the ensemble as it comes",
@@ -32,6 +33,7 @@ class Wording:
         self.comparison, self.about, self.evidence = comparison, comparison.about, Evidence(comparison)
         self.ranking, self.score = comparison.ranking, comparison.about["score"]
         self.unit = unit_text(self.about["units"])
+        self.has_intervals = bool(comparison.scorecard[f"{self.score}_low"].notnull().any())
         self._decimals = decimals_for(float(comparison.scorecard[self.score].min()))
 
     def card(self, name: str) -> xr.Dataset:
