@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import accumulate
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -178,8 +179,12 @@ def _write(path: str, cut: int, place: Place, block: np.ndarray) -> tuple[Place,
     content[...] = moved
     with _reporting(path):
         system.makedirs(inner.rpartition("/")[0], exist_ok=True)
-        with system.open(inner, "wb") as file:
+        # After a worker's death a file is written again, while others may be reading it.
+        partial = inner if "://" in path else f"{inner}-{os.urandom(4).hex()}"
+        with system.open(partial, "wb") as file:
             file.write(content.reshape(-1).view(np.uint8).data)
+        if partial != inner:
+            Path(partial).replace(inner)
     return place, path
 
 
