@@ -21,6 +21,7 @@ from gridcal.io.opening import open_forecast, open_truth
 from gridcal.io.stores.identity import completeness, kind_of, open_store
 from gridcal.io.stores.manifest import Kind
 from gridcal.jobs.damage import damage_in_store, unreadable
+from gridcal.methods.auto_choices import choices
 from gridcal.methods.predicting import points_of
 
 Description: TypeAlias = dict[str, Any]
@@ -92,6 +93,8 @@ def _model(parameters: xr.Dataset) -> Description:
         described["status"] = _status_counts(parameters[f"{'' if '' in stages else stages[-1]}status"])
     if "coefficient" in parameters and "predictor" in parameters["coefficient"].dims:
         described["predictors"] = _chosen(parameters["coefficient"])
+    if attrs["settings"][-1]["method"] == "auto":
+        described |= choices(parameters)
     return described
 
 

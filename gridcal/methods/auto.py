@@ -4,13 +4,13 @@ import math
 import re
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from pydantic import model_validator
 
-from gridcal._errors import GridcalError
 from gridcal.data.blocks import Output
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.bounded import Bounded, Logistic
@@ -19,7 +19,7 @@ from gridcal.methods import auto_recent as recent
 from gridcal.methods.auto_terms import Recipe, Standard, label
 from gridcal.methods.base import CASE_REPORT, FIT_REPORT, reported
 from gridcal.methods.cases import Cases
-from gridcal.methods.gathering import joined
+from gridcal.methods.gathering import describe, joined
 from gridcal.methods.running import Running
 from gridcal.methods.settings import Names
 
@@ -87,14 +87,14 @@ class Auto(Running):
     bounded: bool | None = None
     transform: Literal["none", "sqrt"] | None = None
 
+    @model_validator(mode="after")
+    def _roots_have_a_bound(self) -> Self:
+        if self.transform == "sqrt" and self.bounded is False:
+            raise ValueError("transform=sqrt needs a variable that stops at zero, but bounded is false")
+        return self
+
     def _inputs(self, variable: str, available: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(sorted(available)) if self.predictors is None else self.predictors
-
-    def _check(self, cases: Cases, bounded: bool) -> None:
-        if self.transform == "sqrt" and self.bounded is False:
-            raise GridcalError(
-                "auto: transform=sqrt needs a variable that stops at zero, but bounded is false."
-            )
 
     def _advice(self) -> str:
         return "It needs at least one case with both a forecast and its truth."
@@ -129,7 +129,15 @@ class Auto(Running):
 
     def _predict(self, parameters: xr.Dataset, cases: Cases) -> Distribution:
         recipe = self._recipe(cases, parameters["location"].attrs)
-        names = (*Standard._fields, *_ISSUED, "location", "scale", "base_location", "recent_location")
+        names = (
+            *Standard._fields,
+            *_ISSUED,
+            "location",
+            "scale",
+            "base_location",
+            "base_scale",
+            "recent_location",
+        )
         inputs = _predictors(cases) | {name: parameters[name] for name in (*names, "constant", "status")}
         outputs = dict.fromkeys(("location", "scale"), Output(("time",))) | CASE_REPORT
         result = cases.per_start(partial(blocks.predict, recipe), inputs | {"valid": cases.valid}, outputs)
@@ -162,7 +170,7 @@ class Auto(Running):
     def _shape(self, cases: Cases) -> dict[str, str]:
         """The distribution and the transform that suit the variable, which the model keeps as attributes."""
         bounded = self.transform == "sqrt" or (cases.bounded if self.bounded is None else self.bounded)
-        attrs = cases._stored(cases.variable).attrs
+        attrs = describe(cases.forecast, cases.variable).attrs
         names = cases.variable, attrs.get("standard_name", ""), attrs.get("long_name", "")
         amount = any(_AMOUNT.search(str(name)) for name in names) or cases.units == "mm"
         return {
@@ -176,7 +184,9 @@ class Auto(Running):
             alike = tuple(shape["alike"].split())
         else:
             alike = tuple(name for name in others if re.match(rf"{re.escape(cases.variable)}[_@]", name))
-            alike = tuple(name for name in alike if cases._stored(name).attrs.get("units") == cases.units)
+            alike = tuple(
+                name for name in alike if describe(cases.forecast, name).attrs.get("units") == cases.units
+            )
         censored, roots = shape["distribution"] != "logistic", shape["transform"] == "sqrt"
         return Recipe(censored, roots, cases.systems, others, alike, self.truth_delay)
 

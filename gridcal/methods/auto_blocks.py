@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ from gridcal.kernels.lanes import WIDTH
 from gridcal.kernels.ridge import LOG_SCALES
 from gridcal.methods import auto_recent as recent
 from gridcal.methods.auto_regression import FOLDS, Design, Fit, Shrinkage, Term, regress
-from gridcal.methods.auto_terms import MEAN, SPREAD, Ensemble, Fields, Recipe, Standard, label
+from gridcal.methods.auto_terms import Ensemble, Fields, Recipe, Standard, label
 from gridcal.methods.base import case_status, fit_status
 
 Arrays = dict[str, np.ndarray]
 
 _PIECE_VALUES = 100_000  # cases that are worked on together, so that they stay in the cache
 _START = np.float32(np.log(0.5))  # the log scale of a logistic whose errors are a little under one unit
-_STEPS, _CENSORED_STEPS, _RECENT_STEPS = 3, 6, 2
+_SCALE_PER_SD = np.float32(3**0.5 / np.pi)
+_STEPS, _CENSORED_STEPS, _RECENT_STEPS = 3, 5, 2
+_WARM_UP = np.timedelta64(60, "D")  # of the recent errors before a fold
 _CONSTANT_CASES = 100  # a truth that has not varied in so many is taken never to
 _SEASON_DAYS, _SEASON_MONTHS = (
     330,
@@ -86,6 +89,7 @@ def _fit(
 ) -> Arrays:
     """What the `pool` has not settled yet, these points settle for it."""
     ensemble, truth = Ensemble.of(recipe, moments, others), recipe.transformed(truth)
+    truth = truth if recipe.roots else ensemble.without_blunders(truth)
     standard, pool.variance = Standard.of(recipe, ensemble, truth, pool.variance)
     mean, fields, _ = standard.fields(recipe, ensemble)
     waves = _waves(valid, pool.seasonal)
@@ -109,28 +113,53 @@ def _fit(
     if recipe.others:
         base = stage("base", recipe.terms(others=False), fields, offsets)
     level = _level(recipe, standard)
-    cold = np.zeros((len(recent.SUMS), y.shape[1]), np.float32), recent.NEVER
-    recalled, _ = recent.recalled(recipe, y, base.held_out, level, (start, valid), cold)
+    recalled = _recalled_by_fold(recipe, base, offsets, y, level, pool.edges, start, valid)
     today = recent.with_today(recalled, base.held_out[0] - level, full.held_out[0] - base.held_out[0])
     latest = stage("recent", recent.TERMS, today, full.held_out)
 
     cased = np.where(np.isnan(y), y, truth)
     least, most = np.fmin.reduce(cased, initial=np.nan), np.fmax.reduce(cased, initial=np.nan)
-    settled = (standard.cases >= _CONSTANT_CASES) | (pool.variance[0] == 0)
     return standard._asdict() | {
-        "location": full.location,
-        "scale": full.scale,
-        "base_location": base.location,
-        "base_scale": base.scale,
-        "recent_location": latest.location,
-        "recent_scale": latest.scale,
-        "constant": np.where((least == most) & settled, least, np.nan),
+        "location": full.location[-1],
+        "scale": full.scale[-1],
+        "base_location": base.location[-1],
+        "base_scale": base.scale[-1],
+        "recent_location": latest.location[-1],
+        "recent_scale": latest.scale[-1],
+        "constant": np.where((least == most) & (standard.cases >= _CONSTANT_CASES), least, np.nan),
         "pooled": full.pooled,
-        "unit": standard.unit
-        if pool.variance[0] > 0
-        else np.where(standard.cases > 0, standard.unit, np.nan),
         "status": fit_status(standard.cases, 1),
     }
+
+
+def _recalled_by_fold(
+    recipe: Recipe,
+    base: Fit,
+    offsets: tuple[np.ndarray, np.ndarray],
+    truth: np.ndarray,
+    level: np.ndarray,
+    edges: np.ndarray,
+    start: np.ndarray,
+    valid: np.ndarray,
+) -> Fields:
+    """The recent errors that each fold sees of the fit without it.
+
+    The errors of any fit that has seen a case add up to zero with it, and so would seem to foretell its opposite.
+    """
+    cold = np.zeros((len(recent.SUMS), truth.shape[1]), np.float32), recent.NEVER
+    fields: Fields = {}
+    for fold, (first, last) in enumerate(pairwise(edges)):
+        if first == last:
+            continue
+        rows = slice(int(np.searchsorted(valid, min(start[first] - _WARM_UP, valid[first]))), last)
+        location = offsets[0][rows] + base.designs[0].during(base.location[fold], rows)
+        log_scale = offsets[1][rows] + base.designs[1].during(base.scale[fold], rows)
+        own, _ = recent.recalled(
+            recipe, truth[rows], (location, log_scale), level, (start[rows], valid[rows]), cold
+        )
+        for name, values in own.items():
+            fields.setdefault(name, np.empty_like(truth))[first:last] = values[first - rows.start :]
+    return fields
 
 
 @np.errstate(all="ignore")
@@ -173,27 +202,38 @@ def _predict(
     others: Sequence[np.ndarray] = (),
     **fitted: Any,
 ) -> Arrays:
-    standard, waves, terms = _standard(fitted), _waves(valid), recipe.terms()
-    mean, fields, missing = standard.fields(recipe, Ensemble.of(recipe, moments, others))
-    linear, log_scale = _linear(terms, fields, waves, fitted)
-    base = (
-        Design(recipe.terms(others=False)[0], fields, waves).at(fitted["base_location"]) if others else linear
-    )
+    standard, waves, ensemble = _standard(fitted), _waves(valid), Ensemble.of(recipe, moments, others)
+    mean, fields, missing = standard.fields(recipe, ensemble)
+    base_terms = recipe.terms(others=False)
+    base, base_scale = linear, log_scale = _linear(base_terms, fields, waves, fitted, "base_")
+    if recipe.others:
+        trained = dict(zip(recipe.standardised, standard.gain > 0, strict=True))
+        lacking = np.any([missing[name] & trained[name] for name in recipe.others], axis=0)
+        linear, log_scale = np.where(
+            lacking, [base, base_scale], _linear(recipe.terms(), fields, waves, fitted)
+        )
+
     weights = dict(zip(map(label, recent.TERMS[0]), fitted["recent_location"], strict=True))
     anomaly = (mean - standard.centre[0]) / standard.unit + base
     today = weights[recent.FURTHER] * (linear - base) - weights[recent.CHANGE] * anomaly
     location = mean + standard.unit * (linear + fitted["issued_shift"] + fitted["issued_freshness"] * today)
-    scale = np.exp((_START + log_scale + fitted["issued_widening"]).clip(*LOG_SCALES))
-    for term, slope in zip(terms[0], fitted["location"], strict=True):
-        if term.field not in (MEAN, SPREAD) and term.field in missing and missing[term.field].any():
-            scale = np.hypot(scale, missing[term.field] * slope * np.float32(3**0.5 / np.pi))
+    scale = standard.unit * np.exp((_START + log_scale + fitted["issued_widening"]).clip(*LOG_SCALES))
+    if any(missing[name].any() for name in recipe.departures):
+        slopes = dict(zip(map(label, base_terms[0]), fitted["base_location"], strict=True))
+        scale = np.hypot(scale, _SCALE_PER_SD * standard.doubt(recipe, slopes, missing))
+    if (blind := standard.saw_no_error()).any():
+        location = np.where(blind, mean + 0 * location, location)
+        scale = np.where(blind, _SCALE_PER_SD * np.nan_to_num(ensemble.spread()), scale)
+
     varies = np.isnan(fitted["constant"])
     location = np.where(varies, location, fitted["constant"] + 0 * mean)
-    status = case_status(
-        location, np.where(np.isnan(fitted["issued_shift"]), fitted["status"], np.int8(Status.OK))
-    )
-    scale = scale * standard.unit * varies + 0 * location
-    return {"location": location, "scale": scale, "status": status, "member_count": moments[2].sum(0)}
+    known = np.where(np.isnan(fitted["issued_shift"]), fitted["status"], np.int8(Status.OK))
+    return {
+        "location": location,
+        "scale": scale * varies + 0 * location,
+        "status": case_status(location, known),
+        "member_count": moments[2].sum(0),
+    }
 
 
 def _linear(

@@ -12,7 +12,7 @@ from gridcal.methods.running import visible
 
 FRESH, CHANGE, FURTHER = "freshness", "change of the forecast", "further predictors"
 #: The share that a sum keeps of itself each day, and the weight of the zero that every average also holds.
-_MEMORIES = {"day": (0.2, 0.25), "week": (0.85, 1.0), "season": (0.98, 5.0)}
+_MEMORIES = {"day": (0.2, 0.1), "week": (0.85, 1.0), "season": (0.98, 5.0)}
 _SOURCES = ("cases", "error", "surprise", "forecast")
 _SUMS = [(source, memory) for source in _SOURCES[:3] for memory in _MEMORIES] + [("forecast", "day")]
 SUMS = tuple(f"{source}, {memory}" for source, memory in _SUMS)
@@ -21,18 +21,18 @@ _LARGEST_ERROR = 6.0  # in units of the usual one, so that one false report does
 
 TERMS = (
     [
-        Term("error, day", 0, "day", 20, 0.1),
-        Term("error, week", 0, "week", 20, 0.15),
-        Term("error, season", 0, "season", 20, 0.3),
-        *(Term("error, day", wave, "seasonal", 80) for wave in (1, 2)),
+        Term("error, day", 0, "day", 40, 0.12),
+        Term("error, week", 0, "week", 40, 0.2),
+        Term("error, season", 0, "season", 40, 0.4),
+        *(Term("error, day", wave, "seasonal", 160) for wave in (1, 2)),
         Term(CHANGE, 0, "change", 80),
-        Term(FURTHER, 0, "further", 20),
+        Term(FURTHER, 0, "further", 40, -0.2),
     ],
     [
-        Term(FRESH, 0, "fresh", 20),
-        Term("surprise, day", 0, "day", 80),
-        Term("surprise, week", 0, "week", 40, 0.1),
-        Term("surprise, season", 0, "season", 20, 0.3),
+        Term(FRESH, 0, "fresh", 40),
+        Term("surprise, day", 0, "day", 160),
+        Term("surprise, week", 0, "week", 80, 0.1),
+        Term("surprise, season", 0, "season", 40, 0.3),
     ],
 )
 

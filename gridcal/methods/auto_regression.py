@@ -16,7 +16,9 @@ from gridcal.kernels.lanes import WIDTH
 
 FOLDS = 8
 _STRIDE, _MOST_STRIDES = 4.0, 6  # the search multiplies a penalty by powers of this
-_CAUTION = 0.1  # what held-out cases must gain, in summed CRPS, to move a penalty by one stride; four times it for two
+_CAUTION = 0.5  # what held-out cases must gain, in summed CRPS, to move a penalty by one stride; four times it for two
+# Neighbours share their weather, so P points count as P to these powers: for the pool, and for their own penalties.
+_POOL_WORTH, _POINT_WORTH = 0.2, 0.65
 _ODD_POINT = 4.0  # what they must gain at one point, for it to be held more loosely than the others
 _LOOSE = 0.03  # the share of the default penalties that such a point may come down to
 
@@ -61,6 +63,10 @@ class Design:
             theta, edges = theta[None], np.array([0, self.starts])
         return ridge.combine(*self._arrays, edges, theta.astype(np.float32, copy=False))
 
+    def during(self, theta: np.ndarray, rows: slice) -> np.ndarray:
+        """Σ θⱼxⱼ for coefficients (term, point), at some starts."""
+        return self.at(theta[None], np.array([rows.start, rows.stop]))[rows]
+
     def equations(self, edges: np.ndarray, weights: np.ndarray, aims: np.ndarray) -> np.ndarray:
         return ridge.normal_equations(
             *self._arrays, edges, weights, aims, work=ridge.scratch(len(self.terms))
@@ -69,10 +75,11 @@ class Design:
 
 @dataclass(frozen=True)
 class Fit:
-    """The coefficients (term, point) of the location and of the log scale."""
+    """The coefficients of the location and of the log scale, as (fold + 1, term, point)."""
 
     location: np.ndarray
     scale: np.ndarray
+    designs: tuple[Design, Design]
     #: Location and log scale of each case, from the fit without its fold.
     held_out: tuple[np.ndarray, np.ndarray]
     shrinkage: tuple[Shrinkage, Shrinkage]
@@ -126,7 +133,9 @@ def regress(
                 )
     assert chosen[0] and chosen[1]
     held_out = location, offsets[1] + designs[1].at(theta[1][:-1], edges)
-    return Fit(theta[0][-1], theta[1][-1], held_out, (chosen[0], chosen[1]), np.where(used.any(0), pooled, 1))
+    return Fit(
+        theta[0], theta[1], designs, held_out, (chosen[0], chosen[1]), np.where(used.any(0), pooled, 1)
+    )
 
 
 def _shrunk(terms: Sequence[Term], equations: np.ndarray, pool: Shrinkage) -> tuple[np.ndarray, np.ndarray]:
@@ -148,9 +157,8 @@ def _tuned(
 ) -> Shrinkage:
     """The penalties with the least held-out loss: first the pool's, then that of its points."""
     work, points = ridge.scratch(len(terms)), max(int(known.any(0).sum()), 1)
-    # Neighbours share their weather, so they count as fewer.
-    worth = points**-0.5
-    summed = (_levelled(equations, len(terms)) if level else equations).sum(-1, keepdims=True) * worth
+    pool_share, point_share = points ** (_POOL_WORTH - 1), points ** (_POINT_WORTH - 1)
+    summed = (_levelled(equations, len(terms)) if level else equations).sum(-1, keepdims=True) * pool_share
     summed = np.repeat(summed.astype(np.float32), WIDTH, -1)
     fixed = np.tile(np.array([term.prior for term in terms], np.float32), (len(equations) + 1, 1))
 
@@ -165,7 +173,7 @@ def _tuned(
         of_points = dict.fromkeys(zero, _MOST_STRIDES)
     else:
         of_points = _search(
-            lambda s: ridge.solve(equations, penalty(s), prior, work=work)[1].sum(dtype=float) * worth,
+            lambda s: ridge.solve(equations, penalty(s), prior, work=work)[1].sum(dtype=float) * point_share,
             of_points,
         )
     return Shrinkage(prior, penalty(of_points), (of_pool, of_points))

@@ -13,14 +13,14 @@ from gridcal.methods.emos_predictors import root_moments
 
 Fields = dict[str, np.ndarray]
 
-ONE, MEAN, SPREAD = "1", "ensemble mean", "ensemble spread"
-_LEVEL, _SHORT = "ensemble mean, limited", "short record"
+ONE, MEAN, SPREAD, DISCORD = "1", "ensemble mean", "ensemble spread", "spread between systems"
+LEVEL, SHORT = "ensemble mean, limited", "short record"
 _LIMIT = 4.0  # in standard deviations; no field but the mean is followed further
 _LEAST_SPREAD = 0.05  # in units of the error; it is added, so that no spread has a logarithm
-_POOL_CASES = (
-    5,
-    20,
-)  # what the pool's variance is worth at a point: in the sum of squares, then in its logarithm
+# How many cases the pool's variance is worth at a point: in the sum of squares, and then in its logarithm.
+_POOL_CASES = 5, 20
+_RESOLUTION, _LEAST_UNIT = 1e-6, 1e-15  # of float32 values, and of those around zero
+_BLUNDER = 10.0  # standard deviations of the error
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class Recipe:
     @property
     def standardised(self) -> tuple[str, ...]:
         """The fields that have a centre and a gain at each point."""
-        return (MEAN, SPREAD, *self.departures, *self.others)
+        between = (DISCORD,) if self.departures else ()
+        return (MEAN, SPREAD, *between, *self.departures, *self.others)
 
     def terms(self, *, others: bool = True) -> tuple[list[Term], list[Term]]:
         """Those of the location, and those of the log scale."""
@@ -54,25 +55,35 @@ class Recipe:
             *(Term(ONE, wave, "year", 10) for wave in (1, 2)),
             *(Term(ONE, wave, "half-year", 40) for wave in (3, 4)),
             *(Term(MEAN, wave, "seasonal slope", 40) for wave in (1, 2)),
-            Term(SPREAD, 0, "spread", 40),
+            Term(SPREAD, 0, "spread", 80),
             *(Term(name, 0, "systems", 20) for name in self.departures),
+            *(Term(name, wave, "seasonal systems", 160) for name in self.departures for wave in (1, 2)),
             *(Term(name, 0, "alike" if name in self.alike else "others", 40) for name in further),
+            *(Term(name, wave, "seasonal others", 160) for name in further for wave in (1, 2)),
         ]
         scale = [
-            Term(ONE, 0, "width", 2),
+            Term(ONE, 0, "width", 0.5, 0.4 if self.roots else 0),
             Term(SPREAD, 0, "spread", 10, 0.3),
-            Term(_LEVEL, 0, "level", 40),
-            Term(_SHORT, 0, "short", 10, 0.5),
+            *[Term(DISCORD, 0, "discord", 20, 0.2)] * bool(self.departures),
+            Term(LEVEL, 0, "level", 80),
+            Term(SHORT, 0, "short", 10, 0.5),
             *(Term(ONE, wave, "year", 20) for wave in (1, 2)),
             *(Term(ONE, wave, "half-year", 80) for wave in (3, 4)),
             *(Term(name, 0, "others", 160) for name in further),
         ]
+        if self.roots:
+            return list(map(_for_rain, location)), list(map(_for_rain, scale))
         return location, scale
 
     def transformed(self, values: np.ndarray) -> np.ndarray:
         """Values of the variable, as the regression sees them."""
         values = np.maximum(values, 0) if self.censored else values
         return np.sqrt(values) if self.roots else values
+
+
+def _for_rain(term: Term) -> Term:
+    """Rain is noisy, and its errors depend little on the season."""
+    return term._replace(penalty=term.penalty * (4 if term.group == "year" else 10)) if term.wave else term
 
 
 def label(term: Term) -> str:
@@ -93,16 +104,28 @@ class Ensemble(NamedTuple):
     def of(cls, recipe: Recipe, moments: Sequence[np.ndarray], others: Sequence[np.ndarray] = ()) -> Self:
         """From the mean, variance and count of the variable, and the means of the others, all by system."""
         mean, variance, count = moments
-        variance = np.where(
-            count == 1, np.float32(np.nan), variance
-        )  # a lone member tells nothing of the spread
+        # A lone member tells nothing of the spread.
+        variance = np.where(count == 1, np.float32(np.nan), variance)
         if recipe.roots:
             rooted = root_moments(mean, np.nan_to_num(variance))
-            mean, variance = (
-                rooted["mean"].astype(np.float32),
-                rooted["variance"].astype(np.float32) + 0 * variance,
-            )
+            mean = rooted["mean"].astype(np.float32)
+            variance = rooted["variance"].astype(np.float32) + 0 * variance
         return cls(mean, variance, [_mean(other) for other in others])
+
+    def without_blunders(self, truth: np.ndarray) -> np.ndarray:
+        """The truth, less false reports such as 9999, which would swamp the unit. The largest hide the others."""
+        for _ in range(3):
+            error = truth - _mean(self.mean)
+            count, centre, squares = _described(error)
+            gross = abs(error - centre) > (_BLUNDER * np.sqrt(squares / count)).astype(np.float32)
+            if not gross.any():
+                break
+            truth = np.where(gross, np.float32(np.nan), truth)
+        return truth
+
+    def spread(self) -> np.ndarray:
+        """The standard deviation within a system."""
+        return np.sqrt(_mean(self.variance))
 
 
 class Standard(NamedTuple):
@@ -138,9 +161,9 @@ class Standard(NamedTuple):
         usual = np.where(pool[:, None] > 0, pool[:, None], squares / np.maximum(freedom, 1))
         own = (squares + _POOL_CASES[0] * usual) / (freedom + _POOL_CASES[0])
         sd = np.nan_to_num(np.sqrt(usual * (own / usual) ** (freedom / (freedom + _POOL_CASES[1]))))
-        resolution = 1e-6 * np.nan_to_num(abs(centre))
+        resolution = _RESOLUTION * np.nan_to_num(abs(centre))
         gain = np.where((sd > resolution) & (count > 1), 1 / sd, 0)
-        unit = np.maximum(np.maximum(sd[0], resolution[1]), 1e-15)
+        unit = np.maximum(np.maximum(sd[0], resolution[1]), _LEAST_UNIT)
         parts = offset, np.nan_to_num(centre[1:]), gain[1:], unit
         return cls(*(part.astype(np.float32) for part in parts), count[0]), pool  # type: ignore[call-arg]
 
@@ -148,11 +171,11 @@ class Standard(NamedTuple):
     def fields(self, recipe: Recipe, ensemble: Ensemble) -> tuple[np.ndarray, Fields, Fields]:
         """The ensemble mean in its units; the fields, with 0 for what is missing; and where each was missing."""
         mean, raw = _raw(recipe, ensemble, self.offset)
-        fields, missing = {ONE: np.ones(1, np.float32), _SHORT: 1 / (1 + self.cases.astype(np.float32))}, {}
+        fields, missing = {ONE: np.ones(1, np.float32), SHORT: 1 / (1 + self.cases.astype(np.float32))}, {}
         for name, centre, gain in zip(recipe.standardised, self.centre, self.gain, strict=True):
             if name not in raw:
                 continue
-            if name == SPREAD:
+            if name in (SPREAD, DISCORD):
                 least = _LEAST_SPREAD * self.unit
                 value = np.log((raw[name] + least) / (centre + least)) * (gain > 0)
             else:
@@ -160,8 +183,25 @@ class Standard(NamedTuple):
             missing[name] = ~np.isfinite(value)
             value[missing[name]] = 0
             fields[name] = value if name == MEAN else value.clip(-_LIMIT, _LIMIT, out=value)
-        fields[_LEVEL] = fields[MEAN].clip(-_LIMIT, _LIMIT)
+        fields[LEVEL] = fields[MEAN].clip(-_LIMIT, _LIMIT)
         return mean, fields, missing
+
+    def saw_no_error(self) -> np.ndarray:
+        """Where training told nothing of the size of errors, as in a dry spell that was forecast."""
+        return self.unit < 2 * np.maximum(_RESOLUTION * abs(self.centre[0]), _LEAST_UNIT)
+
+    @np.errstate(all="ignore")
+    def doubt(self, recipe: Recipe, slopes: Fields, missing: Fields) -> np.ndarray:
+        """The standard deviation of the error that missing systems add to the location, which has these `slopes`."""
+        gain = dict(zip(recipe.standardised, self.gain, strict=True))
+        gains = np.stack([gain[name] for name in recipe.departures])
+        own = np.stack([slopes[name] for name in recipe.departures]) * gains * self.unit
+        systems = (gains > 0).sum(0)
+        weights = own + (1 + slopes[MEAN] * gain[MEAN] * self.unit - own.sum(0)) / systems
+        absent = np.stack([missing[name] for name in recipe.departures]) & (gains > 0)[:, None]
+        variance = np.where(absent, ((weights / gains) ** 2)[:, None], 0).sum(0)
+        # Departures add up to zero, so the mean of the others has moved the opposite way.
+        return np.sqrt(variance) * systems / np.maximum(systems - absent.sum(0), 1)
 
 
 def _raw(recipe: Recipe, ensemble: Ensemble, offset: np.ndarray) -> tuple[np.ndarray, Fields]:
@@ -169,14 +209,14 @@ def _raw(recipe: Recipe, ensemble: Ensemble, offset: np.ndarray) -> tuple[np.nda
         means = ensemble.mean - offset[:, None]
         mean = _mean(means)
         departures = means - mean
-        variance = _mean(np.nan_to_num(ensemble.variance) + departures * departures)
-        variance[np.isnan(ensemble.variance).all(0) & (np.isfinite(means).sum(0) < 2)] = np.nan
-        raw = dict(zip(recipe.departures, departures, strict=True))
+        discord = np.sqrt(_mean(departures * departures))
+        discord[np.isfinite(means).sum(0) < 2] = np.nan
+        raw = {DISCORD: discord, **dict(zip(recipe.departures, departures, strict=True))}
     else:
-        mean, variance, raw = ensemble.mean[0], ensemble.variance[0], {}
+        mean, raw = ensemble.mean[0], {}
     for name, values in zip(recipe.others, ensemble.others, strict=False):
         raw[name] = recipe.transformed(values) - mean if name in recipe.alike else values
-    return mean, raw | {MEAN: mean, SPREAD: np.sqrt(variance)}
+    return mean, raw | {MEAN: mean, SPREAD: ensemble.spread()}
 
 
 def _offsets(means: np.ndarray) -> np.ndarray:

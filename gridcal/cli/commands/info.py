@@ -101,6 +101,11 @@ def _facts(found: dict[str, Any]) -> dict[str, str]:
         "thresholds": ("thresholds", lambda values: listing((f"{value:g}" for value in values), 20)),
         "status": ("fits" if found["kind"] == "model" else "cases", _status),
         "predictors": ("chosen", lambda shares: listing((f"{key} {s:.0%}" for key, s in shares.items()), 20)),
+        "distribution": ("distribution", str),
+        "location": ("location", _effects),
+        "scale": ("log scale", _effects),
+        "recent_errors": ("recent errors", _effects),
+        "pooled": ("pooling", "other points give {:.0%} of a point's coefficients".format),
         "gridcal_version": ("written by", "gridcal {}".format),
     }
     return {label: write(found[key]) for key, (label, write) in lines.items() if found.get(key)}
@@ -111,6 +116,12 @@ def _settings(stage: dict[str, Any]) -> str:
 
     given = {key: value for key, value in stage.items() if key != "method" and value not in (None, [])}
     return f"{stage['method']}:{format_settings(given)}"
+
+
+def _effects(sizes: dict[str, float]) -> str:
+    used = [f"{name} {size:.2f}" for name, size in sizes.items() if abs(size) >= 0.005]
+    unused = [name for name, size in sizes.items() if abs(size) < 0.005]
+    return "; ".join([listing(used, 20)] * bool(used) + [f"unused: {listing(unused, 20)}"] * bool(unused))
 
 
 def _regridding(how: dict[str, Any]) -> str:
