@@ -129,7 +129,8 @@ def test_an_index_without_its_file_is_a_gap_that_no_total_spans_and_a_rerun_fill
     options["variables"] = ["tp", "tmax"]
     mirror.absent.append(r"gep01.*f012$")
     result = fetch(**options)
-    ((url, reason, fields),) = result.gaps
+    ((url, reason, fields, failed),) = result.gaps
+    assert not failed
     assert url.endswith("gep01.t00z.pgrb2a.0p50.f012") and "not found" in reason
     assert str(fields[0]) == "tp of 2024-01-01T00:00 at 12h, member 1"
     assert (result.added, result.missing) == (6, 2)

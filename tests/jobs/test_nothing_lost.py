@@ -21,7 +21,7 @@ from gridcal.jobs import apply
 from gridcal.jobs.cluster import cluster
 from tests.cli.running import run
 from tests.io.stores.builders import files, forecast
-from tests.jobs.office import part
+from tests.jobs.office import Office, part
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, signals and resource limits")
 
@@ -182,6 +182,17 @@ def test_a_lost_chunk_is_named_and_never_read_as_missing_values(office, array, l
     code, _, err = gridcal(line)
     assert code and store in err and f"{name}/{shard.name}" in err, err
     assert files(office) == before
+
+
+@pytest.mark.xfail(reason="shards.damaged returns a plain GridcalError, which a run blames on the new file")
+def test_a_damaged_archive_fails_a_run_and_is_no_gap(tmp_path):
+    office = Office(tmp_path)
+    office.deliver(range(20))
+    office.run()
+    min(tmp_path.glob("gefs.zarr/t2m/c.*")).unlink()
+    office.deliver(20)
+    code, _, err = run("run", office.recipe)
+    assert code in (1, 2) and "gefs.zarr is damaged" in err and "for a later run" not in err
 
 
 def test_an_updated_model_passes_the_check_until_it_is_damaged(office):
