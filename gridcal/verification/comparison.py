@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -85,7 +86,8 @@ def named_methods(methods: Methods) -> dict[str, Method]:
     if isinstance(methods, Mapping):
         named = {str(name): as_method(method) for name, method in methods.items()}
     else:
-        listed = [as_method(own) for own in (methods if isinstance(methods, list | tuple) else [methods])]  # type: ignore[list-item]
+        given: Any = methods if isinstance(methods, list | tuple) else [methods]
+        listed = [as_method(own) for own in given]
         named = {str(method): method for method in listed}
     if not named:
         raise GridcalError("Name at least one method to compare, such as emos.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import dask
 import dask.array as da
@@ -53,11 +54,11 @@ def _maker(cases: Cases, with_moments: bool, arrays: dict[str, da.Array]) -> Cal
     truth, companions = noted(cases.observed), {name: noted(own) for name, own in cases.companions.items()}
     old = cases.reforecast and _maker(cases.reforecast, with_moments, arrays)
 
-    def make(ready: Mapping[str, da.Array]) -> Cases:
+    def make(ready: Mapping[str, Any]) -> Cases:
         def taken(variable: xr.Variable) -> xr.DataArray:
             return xr.DataArray(variable.copy(deep=False, data=ready[variable.data.name]))
 
-        own = {field.name: getattr(cases, field.name) for field in fields(cases)} | {
+        own: dict[str, Any] = {field.name: getattr(cases, field.name) for field in fields(cases)} | {
             "forecast": cases.forecast.assign({name: taken(array) for name, array in moments.items()}),
             "truth": taken(truth),
             "companions": {name: taken(array) for name, array in companions.items()},

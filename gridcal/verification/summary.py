@@ -36,7 +36,7 @@ def summarise(
         )
     found = [_scores(tally, position, by, lead, period, uncertainty) for lead in leads for period in periods]
     cells = (
-        dict(frame.points.sizes)
+        {str(dim): size for dim, size in frame.points.sizes.items()}
         if split.by_point
         else {"region": max(len(frame.regions) * ("region" in by), 1)}
     )

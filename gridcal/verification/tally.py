@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import dask
@@ -58,14 +59,14 @@ class Tally:
         """Score the frame's starts and points at some of its `leads`."""
         frame = self.frame
         rows = np.arange(frame.lead.size).reshape(frame.starts.size, -1)[:, leads]
-        flags = [own._arrays["in_sample"].values for own in forecasts if "in_sample" in own._arrays.coords]
+        in_sample = np.zeros(frame.starts.size, bool)
+        for own in (own._arrays for own in forecasts if "in_sample" in own._arrays.coords):
+            in_sample |= own["in_sample"].values
         scorer = _Scorer(
             tuple((forecast._family, len(forecast._parameters)) for forecast in forecasts),
             self.request,
             self.splits,
-            np.any([np.broadcast_to(flag, frame.starts.size) for flag in (False, *flags)], 0).repeat(
-                frame.steps.size
-            ),
+            in_sample.repeat(frame.steps.size),
             *self._keys,
             self.sampled,
         )
@@ -76,8 +77,8 @@ class Tally:
         (part,) = tracker.compute(_over_blocks(scorer, inputs, frame), units=rows.shape[1])
         for split, total, groups, sums in zip(self.splits, self.sums, part.groups, part.sums, strict=True):
             _add(total, split.lead.size, groups, sums)
-        for own, values in part.samples:
-            self.sample[:, :, own] = values
+        for some, values in part.samples:
+            self.sample[:, :, some] = values
 
 
 def fill(tally: Tally, forecasts: Sequence[Distribution], truth: xr.DataArray) -> None:
@@ -106,9 +107,9 @@ def _over_blocks(scorer: "_Scorer", inputs: Sequence[xr.Variable], frame: Frame)
         data = laid_out(variable, (*LEADING, *frame.space))
         if variable.chunks is None:
             data = da.from_array(data, chunks=-1, name=False)
-        whole = dict.fromkeys(range(2, data.ndim), -1)
+        whole: dict[int, Any] = dict.fromkeys(range(2, data.ndim), -1)
         if i == 0:  # the rows, whose chunks all the others follow
-            whole[0] = max(1, _BLOCK_CASES // (frame.points.size * data.shape[1]))
+            whole[0] = _starts_in_blocks(inputs, max(1, _BLOCK_CASES // (frame.points.size * data.shape[1])))
         operands += [data.rechunk(whole), (*LEADING, *(f"{axis} of {i}" for axis in range(2, data.ndim)))]
     blocks = da.blockwise(
         scorer, LEADING, *operands, name=f"score-{uuid.uuid4().hex}", meta=np.empty((0, 0), object)
@@ -117,6 +118,14 @@ def _over_blocks(scorer: "_Scorer", inputs: Sequence[xr.Variable], frame: Frame)
     while len(parts) > 1:
         parts = [dask.delayed(_merged)(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
     return parts[0]
+
+
+def _starts_in_blocks(inputs: Sequence[xr.Variable], most: int) -> tuple[int, ...]:
+    """The inputs' own chunks of starts, cut where they hold more than `most`. Other cuts would hold chunks back."""
+    size = inputs[0].sizes["time"]
+    ends = np.unique([0, size, *(end for own in inputs for end in np.cumsum(own.chunksizes.get("time", ())))])
+    cuts = [cut for first, last in pairwise(ends.astype(int)) for cut in range(first, last, most)]
+    return tuple(np.diff([*cuts, size]).tolist())
 
 
 @dataclass(frozen=True)

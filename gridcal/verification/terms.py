@@ -191,8 +191,8 @@ def _further(position: int, forecast: Forecast) -> Iterator[tuple[str, np.ndarra
 def _summed(term: np.ndarray | _Binned, scored: np.ndarray, group: np.ndarray, split: Split) -> np.ndarray:
     cells = (scored, group, split.weights, split.by_point)
     if isinstance(term, _Binned):
-        ends = (end.astype(np.float64, copy=False) for end in (term.low, term.high))
-        counts = tallies.histogram(*ends, term.values, term.bins, *cells)  # type: ignore[call-arg]
+        low, high = (end.astype(np.float64, copy=False) for end in (term.low, term.high))
+        counts = tallies.histogram(low, high, term.values, term.bins, *cells)
         return counts.reshape(*counts.shape[:2], -1)
     return tallies.sums(term.astype(np.float32, copy=False), *cells)
 

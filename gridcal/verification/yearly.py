@@ -33,7 +33,11 @@ def fits_from_sums(method: Method, cases: Cases, folds: Sequence[Fold]) -> list[
         return None
     if type(method) is ReforecastBias and method.every == 1 and method.years is None:
         record = cases.reforecast or cases
-        inputs = {"mean": record.moments()["mean"], "truth": record.observed, "valid": record.valid}
+        inputs: dict[str, Any] = {
+            "mean": record.moments()["mean"],
+            "truth": record.observed,
+            "valid": record.valid,
+        }
         return _each_fold(_fold_biases, method, record, inputs, folds, method._fit(cases))
     if type(method) is MOS and len(cases.systems) == 1:
         record = joined(cases)
@@ -61,7 +65,7 @@ def _each_fold(
         )
         for name, own in like.items()
     }
-    labels = {dim: like[dim].values.tolist() for dim in inner} | {"fold": range(len(folds))}
+    labels: dict[str, Any] = {dim: like[dim].values.tolist() for dim in inner} | {"fold": range(len(folds))}
     fits = record.per_point(partial(function, method), inputs | {"allowed": allowed}, outputs, **labels)
     return [fits.isel(fold=at, drop=True) for at in range(len(folds))]
 
@@ -147,7 +151,7 @@ def _covered(
     for stamp in np.unique(stamps):
         own = rows[stamps == stamp]
         present, kept = use[own], allowed[:, own]
-        seen = kept.all(1)[:, None] & present.any(0)
+        seen = kept.all(1, keepdims=True) & present.any(0)
         for fold in np.flatnonzero(kept.any(1) & ~kept.all(1)):
             seen[fold] = present[kept[fold]].any(0)
         years[calendar.month(stamp)] += seen

@@ -8,6 +8,7 @@ from tests.cli.running import run
 
 def test_the_demo_prints_its_scores_and_next_commands_that_work(tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "run_demo", partial(demo.run_demo, _resolution=45.0, _days=3))
+    monkeypatch.setattr("gridcal.viz.report.page.pictures", lambda words: {})  # slow, and tested elsewhere
     code, out, err = run("demo", tmp_path / "my demo")
     assert code == 0
     assert "simulated" in out

@@ -59,7 +59,8 @@ def test_compare_ranks_and_marks(files):
     assert document["ranking"] == ["decaying", "raw"] and len(document["scores"]) == 8
 
 
-def test_both_commands_write_a_report(files, tmp_path):
+def test_both_commands_write_a_report(files, tmp_path, monkeypatch):
+    monkeypatch.setattr("gridcal.viz.report.page.pictures", lambda words: {})  # slow, and tested elsewhere
     path, data = tmp_path / "report.html", ("--truth", files["truth"], "--leads", "24h")
     options = ("--reference", files["forecast"], "--period", "2019", "--rounding", "0.1", "--noise", "1")
     code, out, err = run("verify", files["store"], *data, *options, "--json", "--report", path)

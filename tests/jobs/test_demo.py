@@ -36,7 +36,8 @@ def test_outputs_can_be_read_and_verified(demo):
     assert "Simulated data" in report and "less error than the raw forecast" in report
 
 
-def test_a_second_run_repeats_the_first_and_keeps_other_files(demo):
+def test_a_second_run_repeats_the_first_and_keeps_other_files(demo, monkeypatch):
+    monkeypatch.setattr("gridcal.viz.report.page.pictures", lambda words: {})  # slow, and tested elsewhere
     again = run_demo(demo.figure.parent, **SMALL)
     xr.testing.assert_allclose(again.comparison.by_lead, demo.comparison.by_lead)
     assert (demo.figure.parent / "notes.txt").read_text() == "mine"

@@ -73,7 +73,8 @@ def command(
     forecast, truths = forecast_and_truth(store, truth, period=period, leads=leads, **chosen)
     baseline: Any = reference
     if reference not in (None, "climatology"):
-        baseline = forecast_and_truth([baseline], truth, **chosen | {"variable": forecast._name})[0]
+        chosen["variable"] = forecast._name
+        baseline = forecast_and_truth([baseline], truth, **chosen)[0]
     with cluster(workers, scheduler):
         scores = verify(
             forecast,
@@ -96,7 +97,7 @@ def command(
     if report is not None:
         hint = " Add --reference with the raw forecast to see what was gained."
         output.note(f"Wrote {report}." + hint * (reference is None and "crps_quantiles" in scores))
-    if share := float((scores["in_sample"] * scores["cases"]).sum() / max(scores["cases"].sum(), 1)):
+    if share := float((scores["in_sample"] * scores["cases"]).sum() / max(int(scores["cases"].sum()), 1)):
         output.warning(
             f"{share:.1%} of the cases are in sample: the model was trained on their truth or a later one, so the "
             "scores flatter it. Choose a later --period."

@@ -49,7 +49,7 @@ def ranking(scores: Scores, *, figure: Canvas | None = None) -> Figure:
         for row, name in enumerate(names):
             gap, low, high = (gaps[f"difference{end}"].values[row] for end in ("", "_low", "_high"))
             axes[1].hlines(row, low, high, color=evidence.looks[name].colour, linewidth=2)
-            axes[1].plot(gap, row, **evidence.looks[name].line)
+            axes[1].plot(gap, row, **evidence.looks[name].line())
         axes[1].axvline(0, **IDEAL)
         style_axes(axes[1], x=evidence.label("difference", "CRPS above the best"))
         sheet.title(axes[1], "Behind the best, with 95% interval", width=40)
@@ -97,7 +97,7 @@ def overview(comparison: Comparison, figure: Canvas | None) -> Figure:
         return ranking(comparison, figure=figure)
     heights = _ranking_height(len(comparison.ranking)), 3.45
     figure = sheet.canvas(figure, WIDTH, sum(heights))
-    upper, lower = figure.subfigures(2, 1, height_ratios=heights)
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).ravel()
     ranking(comparison, figure=upper)
     by_lead(comparison, figure=lower)
     return figure
@@ -119,11 +119,11 @@ def _draw_leads(ax: Axes, evidence: Evidence, score: str) -> None:
     shifts = (np.arange(len(names)) - (len(names) - 1) / 2) * few * room * min(0.05, 0.3 / max(len(names), 1))
     for name, shift in zip(names, shifts, strict=True):
         look, (middle, *ends) = evidence.looks[name], (array.sel(forecast=name).values for array in values)
-        ax.plot(x + shift, middle, **look.line, markevery=-(-x.size // 16))
+        ax.plot(x + shift, middle, **look.line(), markevery=-(-x.size // 16))
         if ends and few:
-            ax.vlines(x + shift, *ends, color=look.colour, linewidth=1.3)
+            ax.vlines(x + shift, ends[0], ends[1], color=look.colour, linewidth=1.3)
         elif ends:
-            ax.fill_between(x, *ends, color=look.colour, alpha=0.16, linewidth=0)
+            ax.fill_between(x, ends[0], ends[1], color=look.colour, alpha=0.16, linewidth=0)
     if skill and ax.dataLim.ymin < -150:  # or one very poor forecast would flatten the others
         ax.set_yscale("symlog", linthresh=100, linscale=2)
         ax.set_yticks([tick for tick in _WIDE_TICKS if ax.dataLim.ymin <= tick <= ax.dataLim.ymax + 10])

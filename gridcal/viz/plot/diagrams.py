@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from gridcal._errors import GridcalError
 from gridcal.viz.plot import sheet
 from gridcal.viz.plot.evidence import Evidence, Scores
-from gridcal.viz.plot.sheet import IDEAL, WIDTH, Canvas
-from gridcal.viz.style import FAINT, INK, style_axes, unit_text
+from gridcal.viz.plot.sheet import IDEAL, IDEAL_ON_TOP, WIDTH, Canvas
+from gridcal.viz.style import FAINT, style_axes, unit_text
 
 #: A bin of probability with fewer cases is noise, and is not drawn.
 FEWEST_IN_BIN = 10
@@ -34,12 +34,12 @@ def cumulative_reliability(scores: Scores, *, figure: Canvas | None = None) -> F
         level = 100 * facet["quantile"].values
         for name in evidence.names:
             own, look = facet.sel(forecast=name), evidence.looks[name]
-            line = look.line | {"markevery": -(-level.size // 20)}
+            line = look.line(markevery=-(-level.size // 20))
             whole.plot(level, 100 * own["frequency_below"].values, **line)
             gap.plot(level, 100 * own["frequency_below"].values - level, **line)
             if "frequency_below_low" in own:
-                ends = (100 * own[f"frequency_below_{end}"].values - level for end in ("low", "high"))
-                gap.fill_between(level, *ends, color=look.colour, alpha=0.14, linewidth=0)
+                low, high = (100 * own[f"frequency_below_{end}"].values - level for end in ("low", "high"))
+                gap.fill_between(level, low, high, color=look.colour, alpha=0.14, linewidth=0)
         _percent_square(whole, x="Forecast quantile (%)", y="Outcomes below it (%)")
         gap.axhline(0, **IDEAL)
         gap.set_xlim(-2, 102)
@@ -73,7 +73,7 @@ def spread_error(scores: Scores, *, figure: Canvas | None = None) -> Figure:
         own = own.isel(spread_bin=own["binned_rmse"].notnull().values)
         spread = own["binned_spread"].values
         ax.vlines(spread, own["binned_rmse_low"], own["binned_rmse_high"], color=look.colour, linewidth=1.2)
-        ax.plot(spread, own["binned_rmse"].values, **look.line)
+        ax.plot(spread, own["binned_rmse"].values, **look.line())
         ax.axline((0, 0), slope=1, **IDEAL)
         style_axes(
             ax, x=evidence.label("binned_spread", "Forecast spread"), y=evidence.label("binned_rmse", "RMSE")
@@ -120,13 +120,13 @@ def reliability(scores: Scores, *, figure: Canvas | None = None) -> Figure:
             own, look = facet.sel(forecast=name), evidence.looks[name]
             share = own["binned_share"].values
             given = np.where(share > 0, 100 * share, np.nan)
-            below.plot(100 * own["probability_bin"].values, given, **look.line | {"markersize": 3.5})
+            below.plot(100 * own["probability_bin"].values, given, **look.line(markersize=3.5))
             own = own.isel(probability_bin=share * own["cases"].item() > FEWEST_IN_BIN - 0.5)
             chance = 100 * own["binned_probability"].values
-            ax.plot(chance, 100 * own["binned_frequency"].values, **look.line)
+            ax.plot(chance, 100 * own["binned_frequency"].values, **look.line())
             if "binned_frequency_low" in own and len(evidence.names) <= _INTERVALS_UP_TO:
-                ends = (100 * own[f"binned_frequency_{end}"].values for end in ("low", "high"))
-                ax.vlines(chance, *ends, color=look.colour, linewidth=0.9, alpha=0.5)
+                low, high = (100 * own[f"binned_frequency_{end}"].values for end in ("low", "high"))
+                ax.vlines(chance, low, high, color=look.colour, linewidth=0.9, alpha=0.5)
         _percent_square(ax, x="", y="Observed frequency (%)" * (column == 0))
         ax.tick_params(labelbottom=False)
         style_axes(below, x="Forecast probability (%)", y="Cases (%)" * (column == 0))
@@ -150,7 +150,7 @@ def threshold_text(limit: float, unit: str | None) -> str:
 
 
 def _percent_square(ax: Axes, *, x: str, y: str) -> None:
-    ax.axline((0, 0), slope=1, **IDEAL | {"color": INK, "zorder": 3})
+    ax.axline((0, 0), slope=1, **IDEAL_ON_TOP)
     ax.set(xlim=(-2, 102), ylim=(-2, 102))
     style_axes(ax, x=x, y=y)
     ax.grid(axis="x", color=FAINT, linewidth=0.7)

@@ -39,8 +39,8 @@ class Look:
     colour: str
     marker: str
 
-    @property
-    def line(self) -> dict[str, Any]:
+    def line(self, **changes: Any) -> dict[str, Any]:
+        """The keywords of `Axes.plot`."""
         return {
             "color": self.colour,
             "marker": self.marker,
@@ -48,6 +48,7 @@ class Look:
             "markeredgecolor": "white",
             "markeredgewidth": 0.5,
             "linewidth": 1.5,
+            **changes,
         }
 
 

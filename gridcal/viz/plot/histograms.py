@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gridcal.viz.plot import sheet
 from gridcal.viz.plot.evidence import Evidence, Scores
-from gridcal.viz.plot.sheet import IDEAL, Canvas
+from gridcal.viz.plot.sheet import IDEAL_ON_TOP, Canvas
 from gridcal.viz.style import INK, style_axes
 
 _HEIGHT = 1.85
@@ -31,7 +31,7 @@ def pit_histogram(scores: Scores, *, figure: Canvas | None = None) -> Figure:
         ax.bar(centres, own["pit_histogram"].values, 90 / centres.size, color=look.colour, linewidth=0)
         if "pit_histogram_low" in own:
             ax.vlines(centres, own["pit_histogram_low"], own["pit_histogram_high"], color=INK, linewidth=0.9)
-        ax.axhline(1, **IDEAL | {"color": INK})
+        ax.axhline(1, **IDEAL_ON_TOP)
         ax.set_xlim(0, 100)
         style_axes(ax, x="Percentile of the outcome (%)", y="Relative frequency")
         sheet.title(ax, title)
@@ -59,9 +59,9 @@ def rank_histogram(scores: Scores, *, figure: Canvas | None = None) -> Figure:
         edges = np.arange(size + 1) + 0.5
         ax.stairs(size * own["rank_histogram"].values, edges, fill=True, color=look.colour, linewidth=0)
         if "rank_histogram_low" in own:
-            ends = (size * own[f"rank_histogram_{end}"] for end in ("low", "high"))
-            ax.vlines(own["rank"], *ends, color=INK, linewidth=min(0.9, 25 / size))
-        ax.axhline(1, **IDEAL | {"color": INK})
+            low, high = (size * own[f"rank_histogram_{end}"] for end in ("low", "high"))
+            ax.vlines(own["rank"], low, high, color=INK, linewidth=min(0.9, 25 / size))
+        ax.axhline(1, **IDEAL_ON_TOP)
         ax.set_xlim(0.5 - 0.02 * size, 0.5 + 1.02 * size)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         style_axes(ax, x=f"Rank among {size - 1} members", y="Relative frequency")

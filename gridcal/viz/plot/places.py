@@ -116,7 +116,7 @@ def _rows(figure: Canvas | None, evidence: Evidence, score: str, fields: xr.Data
         rows = np.arange(len(places)) + 0.7 * ((at + 0.5) / len(names) - 0.5)
         look, values = evidence.looks[name], fields.values[at].ravel()
         ax.hlines(rows, 0, values, color=look.colour, linewidth=1.5)
-        ax.plot(values, rows, **look.line | {"linestyle": "none"})
+        ax.plot(values, rows, **look.line(linestyle="none"))
     ax.axvline(0, **IDEAL)
     style_axes(ax, x=evidence.label(score))
     ax.grid(axis="y", visible=False)
@@ -144,7 +144,7 @@ def _sorted(figure: Canvas | None, evidence: Evidence, score: str, fields: xr.Da
     for name, values in zip(names, fields.values, strict=True):
         known = np.sort(values[np.isfinite(values)])
         share = 100 * (np.arange(known.size) + 0.5) / max(known.size, 1)
-        ax.plot(share, known, **evidence.looks[name].line, markevery=known.size // 20 + 1)
+        ax.plot(share, known, **evidence.looks[name].line(), markevery=known.size // 20 + 1)
     if _is_signed(score):
         ax.axhline(0, **IDEAL)
     style_axes(ax, x="Places, from the lowest value up (%)", y=evidence.label(score))

@@ -19,6 +19,8 @@ Canvas: TypeAlias = Figure | SubFigure
 WIDTH = 9.6  # inches
 #: The line that a perfect forecast follows.
 IDEAL: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": (0, (4, 3)), "zorder": 1.8}
+#: The same over bars or many lines.
+IDEAL_ON_TOP: dict[str, Any] = {**IDEAL, "color": INK, "zorder": 3}
 
 
 def canvas(figure: Canvas | None, width: float, height: float) -> Figure:
@@ -72,7 +74,7 @@ def legend(figure: Figure, looks: Mapping[str, Look]) -> None:
     widths = [0.075 * max(map(len, label.split("\n"))) + 0.6 for label in labels]  # inches, roughly
     inches = figure.bbox.width / figure.dpi
     drawn = figure.legend(
-        [Line2D([], [], **look.line) for look in looks.values()],
+        [Line2D([], [], **look.line()) for look in looks.values()],
         ["x"] * len(looks),  # Matplotlib would leave out a name that starts with an underscore
         loc="outside upper left",
         ncols=len(looks) if sum(widths) < inches else max(1, int(inches / max(widths))),

@@ -31,7 +31,7 @@ def verdict(words: Wording) -> Verdict:
     answers = {
         "Is the difference real?": _certainty(words),
         "Do the ranges hold?": _trust(words),
-        "At every lead?": _leads(words),
+        "At every lead time?": _leads(words),
         "Everywhere?": _places(words),
     }
     return Verdict(
