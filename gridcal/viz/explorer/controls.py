@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from bokeh import models
 from bokeh.layouts import column, row
+from bokeh.models.widgets.buttons import Button, Toggle
+from bokeh.models.widgets.inputs import AutocompleteInput, NumericInput, Select, Spinner
+from bokeh.models.widgets.sliders import Slider
 
 from gridcal.viz.explorer import parts
 from gridcal.viz.explorer.layers import Layer
@@ -36,18 +39,18 @@ class Controls:
         for position, layer in enumerate(layers):
             groups.setdefault(layer.group, []).append((str(position), layer.label))
         make = self._make
-        self.layer = make(models.Select, "layer", 185, title="Map", options=groups, value="0")
+        self.layer = make(Select, "layer", 185, title="Map", options=groups, value="0")
         percentage = {"low": 0.001, "high": 99.999, "step": 5, "format": "0[.][000]", "mode": "float"}
         self.numbers = {
-            "level": make(models.Spinner, "level", 85, title="Level (%)", value=50, **percentage),
-            "coverage": make(models.Spinner, "coverage", 85, title="Central (%)", value=80, **percentage),
-            "threshold": make(models.NumericInput, "threshold", 95, value=0, mode="float"),
+            "level": make(Spinner, "level", 85, title="Level (%)", value=50, **percentage),
+            "coverage": make(Spinner, "coverage", 85, title="Central (%)", value=80, **percentage),
+            "threshold": make(NumericInput, "threshold", 95, value=0, mode="float"),
         }
-        self.menus = [make(models.Select, f"menu{k}", 118, visible=False) for k in range(MOST_MENUS)]
-        self.units = make(models.Select, "units", 76, title="Units", options=list(units.items()))
+        self.menus = [make(Select, f"menu{k}", 124, visible=False) for k in range(MOST_MENUS)]
+        self.units = make(Select, "units", 76, title="Units", options=list(units.items()))
         self.units.update(value=next(iter(units)), visible=len(units) > 1)
         self.search = make(
-            models.AutocompleteInput,
+            AutocompleteInput,
             "search",
             170,
             title="Find a station" if names else "Go to",
@@ -58,18 +61,16 @@ class Controls:
             search_strategy="includes",
             max_completions=12,
         )
-        self.png = make(models.Button, "png", 84, label="Save PNG")
-        self.csv = make(models.Button, "csv", 84, label="Save CSV")
+        self.png = make(Button, "png", 84, label="Save PNG")
+        self.csv = make(Button, "csv", 84, label="Save CSV")
 
         years = list(dict.fromkeys(text[:4] for text in self._starts))
-        self.year = make(
-            models.Select, "year", 72, title="Year", options=years, visible=len(starts) > _MOST_STARTS
-        )
-        self.start = make(models.Select, "start", 162 + 20 * (len(self._starts[0]) > 17), title="Start")
-        self.earlier = make(models.Button, "earlier", 26, label="‹", visible=len(starts) > 1)
-        self.later = make(models.Button, "later", 26, label="›", visible=len(starts) > 1)
-        self.play = make(models.Toggle, "play", 76, label="▶ Play", visible=leads > 1)
-        self.lead = make(models.Slider, "lead", None, start=0, end=max(leads - 1, 1), value=0, step=1)
+        self.year = make(Select, "year", 72, title="Year", options=years, visible=len(starts) > _MOST_STARTS)
+        self.start = make(Select, "start", 168 + 20 * (len(self._starts[0]) > 17), title="Start")
+        self.earlier = make(Button, "earlier", 26, label="‹", visible=len(starts) > 1)
+        self.later = make(Button, "later", 26, label="›", visible=len(starts) > 1)
+        self.play = make(Toggle, "play", 76, label="▶ Play", visible=leads > 1)
+        self.lead = make(Slider, "lead", None, start=0, end=max(leads - 1, 1), value=0, step=1)
         self.lead.update(visible=leads > 1, tooltips=False, bar_color=CALIBRATED, sizing_mode="stretch_width")
         self.lead.update(min_width=100, margin=(0, 12, 4, 14))
         self.lead_text = parts.block("lead-text", width=104, align="end", margin=(0, 4, 7, 4))
@@ -80,11 +81,12 @@ class Controls:
         self.layout = column(
             row(
                 *what,
-                models.Spacer(sizing_mode="stretch_width"),
+                models.Spacer(styles={"flex": "1 1 0"}),
                 self.search,
                 self.png,
                 self.csv,
                 sizing_mode="stretch_width",
+                styles={"flex-wrap": "wrap"},
             ),
             row(*when, sizing_mode="stretch_width"),
             sizing_mode="stretch_width",
@@ -93,9 +95,8 @@ class Controls:
 
     def show_start(self, start: int) -> None:
         year = self._starts[start][:4]
-        options = [
-            (str(k), text) for k, text in enumerate(self._starts) if text[:4] == year or not self.year.visible
-        ]
+        beginning = year if self.year.visible else ""
+        options = [(str(k), text) for k, text in enumerate(self._starts) if text.startswith(beginning)]
         self.year.value = year
         self.start.update(options=options, value=str(start))
         self.earlier.disabled, self.later.disabled = start == 0, start == len(self._starts) - 1

@@ -15,7 +15,7 @@ from gridcal.viz.explorer.sources import Sources
 
 STATUS = Look(None, classes=tuple(status.name.lower().replace("_", " ") for status in Status))
 SIZE = Look("difference", "magma_r", "zero")
-_PROBABILITY = Look(None, "YlGnBu", unit="%", edges=(2, 10, 20, 30, 40, 50, 60, 70, 80, 90, 98))
+_PROBABILITY = Look(None, "rain", unit="%", edges=(2, 10, 20, 30, 40, 50, 60, 70, 80, 90, 98))
 _RATIO = Look(None, "PuOr", edges=(0.25, 0.33, 0.5, 0.67, 0.8, 0.9, 1.1, 1.25, 1.5, 2, 3, 4))
 
 

@@ -97,7 +97,9 @@ class Geometry:
             north = float(given[1]) * (-1 if given[2] == "s" else 1)
             east = float(given[3]) * (-1 if given[4] == "w" else 1)
             if abs(north) <= 90 and abs(east) <= 360:
-                return self._nearest(north, east)
+                if (point := self._nearest(north, east)) is None:
+                    raise GridcalError(f"{position(north, east)} is outside the grid.")
+                return point
         what = "a station's name, or " if self.names else ""
         raise GridcalError(f"Found no “{text}”. Give {what}a latitude and longitude such as 52.5N 13.4E.")
 
@@ -114,23 +116,11 @@ class Geometry:
         """Parallels and meridians, as `coast` gives lines, where the axes do not show them."""
         return np.empty((0, 2))
 
-    def _nearest(self, north: float, east: float) -> int:
-        distance = np.linalg.norm(_vectors(self.latitude, self.longitude) - _vectors(north, east), axis=-1)
-        point = int(np.nanargmin(distance))
-        if self.raster is not None:
-            around = _vectors(self.latitude, self.longitude) - _vectors(
-                self.latitude[point], self.longitude[point]
-            )
-            neighbours = np.sort(np.linalg.norm(around, axis=-1))
-            reach = neighbours[neighbours > 1e-6][:8].max(initial=0)
-            if distance[point] > max(reach, np.radians(self._cell_height())):
-                raise GridcalError(f"{position(north, east)} is outside the grid.")
-        return point
-
-    def _cell_height(self) -> float:
-        """In degrees, where the map is."""
-        assert self.raster is not None
-        return (self.box.north - self.box.south) / len(self.raster) if self.in_degrees else 0
+    def _nearest(self, north: float, east: float) -> int | None:
+        """The point at a place; None if that is outside a grid."""
+        return int(
+            np.nanargmin(((_vectors(self.latitude, self.longitude) - _vectors(north, east)) ** 2).sum(-1))
+        )
 
     def _closest(self, x: float, y: float, eligible: np.ndarray | None = None) -> int:
         distance = np.nan_to_num(((self.x - x) * self.aspect) ** 2 + (self.y - y) ** 2, nan=1e30)
@@ -142,9 +132,10 @@ class Geometry:
         return self._points.variables[name].set_dims(dict(self._points["_"].sizes)).values.ravel()
 
     def _frame(self, box: Box) -> None:
-        """Draw in degrees, with true shapes at the middle latitude."""
+        """Draw in degrees, with true shapes at the middle latitude, or on a world map at 35°."""
         self.box, self.in_degrees, self.has_map = box, True, True
-        self.aspect = float(np.cos(np.radians(np.clip((box.south + box.north) / 2, -70, 70))))
+        middle = 35 if box.north - box.south > 120 else np.clip((box.south + box.north) / 2, -70, 70)
+        self.aspect = float(np.cos(np.radians(middle)))
 
 
 class Scattered(Geometry):
@@ -186,6 +177,9 @@ class Regular(Geometry):
         self.raster = numbers.transpose("latitude", "longitude").values[np.ix_(rows, columns)]
         self._frame(Box(west, east, south, north))
 
+    def _nearest(self, north: float, east: float) -> int | None:
+        return self.locate((east - self.box.west) % 360 + self.box.west, north)
+
 
 class Projected(Geometry):
     """A grid of rows and columns, turned so that the map is not mirrored and north is more or less up."""
@@ -214,6 +208,10 @@ class Projected(Geometry):
         lines = [np.stack([west + along * (east - west), y + 0 * along], 1) for y in parallels]
         lines += [np.stack([x + 0 * along, south + along * (north - south)], 1) for x in meridians]
         return self._moved(_joined(lines))
+
+    def _nearest(self, north: float, east: float) -> int | None:
+        inside = np.isfinite(self._moved(np.array([[east, north]]))).any()
+        return super()._nearest(north, east) if inside else None
 
     @cached_property
     def _extent(self) -> Box:

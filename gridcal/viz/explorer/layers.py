@@ -1,11 +1,15 @@
 """What a map is made from: the reader's selection, and the layer that answers it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gridcal._errors import GridcalError
 from gridcal.viz.explorer.scales import Look
+
+_SAMPLE_POINTS = 50_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Picture:
     values: np.ndarray
     title: str
     note: str = ""
+    #: What it is of, where that is not the chosen start.
+    basis: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,3 +58,19 @@ class Layer:
     number: str | None = None
     menus: Mapping[str, list[str]] = field(default_factory=dict)
     costly: bool = False
+
+    def sample(self, selection: Selection, leads: int) -> np.ndarray:
+        """Values at other leads, to set colours that serve them all."""
+        last, parts = leads - 1, [np.empty(0)]
+        # Three leads in a row catch the time of day.
+        others = {0, last} if self.costly else {0, last, *(last // 2 + k for k in (-1, 0, 1))}
+        if not (self.look.edges or self.look.classes):
+            for lead in others & set(range(leads)) - {selection.lead}:
+                with suppress(GridcalError):
+                    parts.append(thinned(self.draw(replace(selection, lead=lead)).values))
+        return np.concatenate(parts)
+
+
+def thinned(values: np.ndarray) -> np.ndarray:
+    """Enough of a map's values to know their range."""
+    return values.ravel()[:: values.size // _SAMPLE_POINTS | 1]

@@ -1,14 +1,16 @@
 """The map: an image or dots, coastlines, a colour bar and a ring round the chosen point."""
 
 import math
+from typing import Any
 
 import numpy as np
 from bokeh import models
 from bokeh.layouts import column
+from bokeh.models.annotations.legends import ColorBar
 
 from gridcal.viz.explorer import parts
 from gridcal.viz.explorer.geometry import Box, Geometry
-from gridcal.viz.explorer.measures import number
+from gridcal.viz.explorer.measures import decimals, number
 from gridcal.viz.explorer.scales import Scale
 from gridcal.viz.style import FAINT, INK, MUTED
 
@@ -18,10 +20,13 @@ _LATITUDE = "Math.abs(+v.toFixed(3)) + '°' + (v > 0 ? 'N' : v < 0 ? 'S' : '')"
 _LONGITUDE = (
     "(w => Math.abs(+w.toFixed(3)) + '°' + (w % 180 == 0 ? '' : w > 0 ? 'E' : 'W'))((v + 900) % 360 - 180)"
 )
+#: Formats the class of a cell, which is never NaN, as its value: Bokeh would not pass a NaN on.
 _VALUE = """
-    const {classes, places, unit} = format_of.tags[0]
-    if (!isFinite(value)) return 'no value'
-    return classes.length ? classes[value] : value.toFixed(places).replace('-', '−') + ' ' + unit
+    const {classes, places, unit} = field.tags[0]
+    const cell = special_vars.image_index, column = field.data.value
+    const v = cell ? column[0][cell.flat_index] : column[special_vars.index]
+    if (!isFinite(v)) return 'none'
+    return classes.length ? classes[v] : v.toFixed(places).replace('-', '−') + ' ' + unit
 """
 
 
@@ -59,7 +64,7 @@ class MapFigure:
         self._draw()
         self._colour_bar()
 
-    def show(self, values: np.ndarray, scale: Scale, *, unit: str, places: int) -> None:
+    def show(self, values: np.ndarray, scale: Scale, unit: str) -> None:
         self._values = values.astype(np.float32, copy=False)
         if scale is not self._scale:
             self._scale, ticks = scale, scale.ticks()
@@ -67,6 +72,7 @@ class MapFigure:
             self._mapper.update(palette=scale.colours, low=-0.5, high=len(scale.colours) - 0.5)
             self._bar.ticker.ticks = [tick - 0.5 for tick in ticks]
             self._bar.major_label_overrides = {tick - 0.5: text for tick, text in ticks.items()}
+        places = decimals(np.ptp(scale.edges) / 10) if scale.edges.size else 0
         self._field.tags = [{"classes": list(scale.classes), "places": places, "unit": unit}]
         self._bar.visible = bool(np.isfinite(self._values).any())
         self._field.data.update(self._painted())
@@ -83,7 +89,7 @@ class MapFigure:
         )
 
     def blank(self) -> None:
-        self.show(np.full_like(self._values, np.nan), self._scale, unit="", places=0)
+        self.show(np.full_like(self._values, np.nan), self._scale, "")
 
     def label(self, title: str, caption: str) -> None:
         self.plot.title.text, self._caption.text = parts.on_canvas(title), parts.on_canvas(caption)
@@ -167,7 +173,7 @@ class MapFigure:
     def _draw(self) -> None:
         plot, geometry = self.plot, self._geometry
         lines = {"line_color": INK, "line_width": 0.7, "line_alpha": 0.85, "line_join": "round"}
-        tips = [("Value", "@value{custom}")]
+        tips = [("Value", "@class{custom}")]
         if geometry.raster is None:
             plot.background_fill_color = "#F7F9FB"
             plot.line("x", "y", source=self._coast, **lines)
@@ -192,8 +198,8 @@ class MapFigure:
             plot.scatter(
                 "x", "y", source=self._ring, size=15, fill_color=None, line_color=colour, line_width=width
             )
-        formatters = {
-            "@value": models.CustomJSHover(args={"format_of": self._field}, code=_VALUE),
+        formatters: dict[str, Any] = {
+            "@class": models.CustomJSHover(args={"field": self._field}, code=_VALUE),
             "@latitude": models.CustomJSHover(code=f"const v = value; return {_LATITUDE}"),
             "@longitude": models.CustomJSHover(code=f"const v = value; return {_LONGITUDE}"),
         }
@@ -202,7 +208,7 @@ class MapFigure:
         )
 
     def _colour_bar(self) -> None:
-        self._bar = models.ColorBar(
+        self._bar: Any = ColorBar(
             name="bar",
             color_mapper=self._mapper,
             ticker=models.FixedTicker(ticks=[]),

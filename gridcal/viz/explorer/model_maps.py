@@ -18,7 +18,7 @@ Reader = Callable[..., np.ndarray]
 
 MOST_MENUS = 4
 #: The beginnings of names, and the dimensions, of what a method keeps only for its own arithmetic.
-_HIDDEN = ("open_", "closed_", "window_")
+_HIDDEN = ("open_", "closed_", "window_", "sums")
 _HIDDEN_DIMS = {"rank", "slot", "date", "open_start"}
 _LABELS = {
     "bias": "Bias correction",
@@ -54,7 +54,7 @@ def model_layers(sources: Sources) -> Iterator[Layer]:
         ):
             meaning = str(array.attrs.get("long_name", ""))
             label = _LABELS.get(name, name.replace("_", " "))
-            note = f"{name}: {meaning}." if meaning else ""
+            note = f"Parameter “{name}”: {meaning}." if meaning else ""
             yield _layer(sources, label, _look(sources, array), array.dims, _plain(name), note)
 
 
@@ -121,7 +121,12 @@ def _layer(
 ) -> Layer:
     assert sources.model is not None
     parameters = sources.model.parameters
-    menus = _menus(parameters, dims)
+    menus, method = (
+        _menus(parameters, dims),
+        "+".join(stage["method"] for stage in parameters.attrs["settings"]),
+    )
+    if sources.calibrated.dist._provenance.get("model_id") not in (None, parameters.attrs.get("model_id")):
+        note = f"{note} This is not the model that made the forecast, or it has been updated since.".strip()
 
     def draw(selection: Selection) -> Picture:
         at, words = _position(sources, parameters, dims, selection)
@@ -137,7 +142,12 @@ def _layer(
                 for index in np.ndindex(*(parameters.sizes[dim] for dim in others))
             ]
             values = np.where(np.min(statuses, axis=0) == 0, values, np.nan)
-        return Picture(values, f"{label}, {', '.join(words)}" if words else label, note)
+        if np.isnan(values).all():
+            raise GridcalError(f"The model has no value of “{label}” anywhere, for this choice.")
+        title = f"{label}: {', '.join(words)}" if words else label
+        return Picture(
+            values, title, note, f"{method}, {int(parameters['cycle'][at['cycle']]):02d} UTC starts"
+        )
 
     return Layer("Model", label, look, draw, menus=menus)
 
@@ -149,8 +159,12 @@ def _menus(parameters: xr.Dataset, dims: Sequence[object]) -> dict[str, list[str
             labels = [f"{x:g}" if isinstance(x, float) else str(x) for x in parameters[dim].values.tolist()]
             if dim == "day":
                 labels = [f"15 {month}" for month in _MONTHS]
-            menus[dim.capitalize()] = [_FOLLOWING, *labels] if _follows(parameters, dim) else labels
+            menus[_title(dim)] = [_FOLLOWING, *labels] if _follows(parameters, dim) else labels
     return menus
+
+
+def _title(dim: str) -> str:
+    return dim.replace("_", " ").capitalize()
 
 
 def _follows(parameters: xr.Dataset, dim: str) -> bool:
@@ -174,7 +188,7 @@ def _position(
     }
     words = []
     for dim in (str(dim) for dim in dims if dim not in (*at, *parameters.attrs["space"])):
-        at[dim] = chosen = selection.chosen.get(dim.capitalize(), 0)
+        at[dim] = chosen = selection.chosen.get(_title(dim), 0)
         if dim == "day":
             date = np.array([f"2001-{chosen:02d}-15"], "M8[ns]") if chosen else start + step
             at[dim] = int(calendar.day_of_year(date)[0])

@@ -1,6 +1,5 @@
 """One reader's page: it turns each change of a control into new maps and charts."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,18 +7,16 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from bokeh import events, models
 from bokeh.layouts import column, row
 
 from gridcal._errors import GridcalError
 from gridcal.data import units
-from gridcal.data.selection import format_lead
 from gridcal.viz.explorer import measures, parts, point, scripts
 from gridcal.viz.explorer.controls import Controls
 from gridcal.viz.explorer.forecast_maps import forecast_layers, is_rain
 from gridcal.viz.explorer.geometry import Box
-from gridcal.viz.explorer.layers import Layer, Selection
+from gridcal.viz.explorer.layers import Layer, Selection, thinned
 from gridcal.viz.explorer.map_figure import MapFigure
 from gridcal.viz.explorer.measures import Measure
 from gridcal.viz.explorer.model_maps import model_layers
@@ -27,10 +24,10 @@ from gridcal.viz.explorer.point_figures import DensityFigure, FanFigure, Table
 from gridcal.viz.explorer.scales import Scale, scale_for
 from gridcal.viz.explorer.score_maps import score_layers
 from gridcal.viz.explorer.sources import Sources
+from gridcal.viz.explorer.words import Words
 from gridcal.viz.style import INK, MUTED, unit_text
 
 _HOUR = np.timedelta64(1, "h")
-_SAMPLE_POINTS = 50_000  # of each lead that sets the colours
 _NOTEBOOK_HEIGHT = 680
 
 
@@ -41,9 +38,8 @@ class Page:
         self._sources, self._calibrated = sources, sources.calibrated
         calibrated, geometry = sources.calibrated, sources.geometry
         self._layers = [*forecast_layers(sources), *score_layers(sources), *model_layers(sources)]
-        self._quantity = str(calibrated.dist._attrs.get("long_name") or calibrated.name)
-        self._over_starts = calibrated.leads.size == 1
-        self._in_days = calibrated.leads[-1] > 240 * _HOUR or not (calibrated.leads % (24 * _HOUR)).any()
+        self._words = Words(calibrated)
+        self._over_starts = calibrated.leads.size == 1 and calibrated.starts.size > 1
         offered = {
             unit: unit_text(unit) for unit in measures.choices(calibrated.name, calibrated.dist._attrs)
         }
@@ -55,22 +51,22 @@ class Page:
         self.fan = FanFigure(
             point.fan_levels(calibrated),
             over_starts=self._over_starts,
-            lead_unit="days" if self._in_days else "hours",
+            lead_unit="days" if self._words.in_days else "hours",
         )
         self.density, self.table = DensityFigure(), Table()
         self._note = parts.block(
             "note",
-            f":host {{ color: {MUTED}; }} b {{ color: {INK}; }}",
+            f".bk-clearfix {{ color: {MUTED}; }} b {{ color: {INK}; }}",
             sizing_mode="stretch_width",
             min_height=18,
         )
         self._note.margin = (2, 10)
-        self.status = models.ColumnDataSource(name="status", tags=[0, True, 0])
+        self.status = models.ColumnDataSource(name="status", tags=[0, True, 0, 0])
         self.request = models.ColumnDataSource(name="request", tags=[0, 0, 0])
 
         self._start, self._lead, self._point = calibrated.starts.size - 1, 0, -1
         self._measure = Measure(calibrated.unit, self.controls.units.value)
-        self._scales: dict[Any, tuple[Scale, int]] = {}
+        self._scales: dict[Any, Scale] = {}
         self._run = lru_cache(4)(partial(point.read_run, sources))
         self._remark = ""
         self._fan_shows: tuple[Any, ...] = ()
@@ -81,13 +77,13 @@ class Page:
         self.layout = self._arranged(in_notebook)
 
     def _arranged(self, in_notebook: bool) -> Any:
-        fill = {"sizing_mode": "stretch_both"}
+        fill: dict[str, Any] = {"sizing_mode": "stretch_both"}
         left = column(
-            self.map.layout, self._note, self.table.layout, styles={"flex": "8 1 0", "min-width": "0"}, **fill
+            self.map.layout, self._note, self.table.layout, styles={"flex": "3 1 0", "min-width": "0"}, **fill
         )
         self.fan.layout.styles = {"position": "relative", "flex": "6 1 0"}
         self.density.plot.styles = {"flex": "5 1 0"}
-        right = column(self.fan.layout, self.density.plot, styles={"flex": "5 1 0", "min-width": "0"}, **fill)
+        right = column(self.fan.layout, self.density.plot, styles={"flex": "2 1 0", "min-width": "0"}, **fill)
         size = (
             {"sizing_mode": "stretch_width", "height": _NOTEBOOK_HEIGHT}
             if in_notebook
@@ -153,6 +149,16 @@ class Page:
             (self.map.plot, "inner_width"),
         ):
             model.js_on_change(attribute, pump)
+
+        def fade(plot: Any, *, waiting: bool = True) -> Any:
+            return models.CustomJS(args={"plot": plot, "waiting": waiting}, code=scripts.WAIT)
+
+        for widget in (controls.layer, controls.start, *controls.numbers.values(), *controls.menus):
+            widget.js_on_change("value", fade(self.map.plot))
+        self.map.plot.js_on_event(events.Tap, fade(self.fan.plot))
+        self.status.js_on_change(
+            "tags", fade(self.map.plot, waiting=False), fade(self.fan.plot, waiting=False)
+        )
         play = models.CustomJS(args=shared | {"button": controls.play}, code=scripts.PLAY)
         controls.play.js_on_change("active", play)
         controls.csv.js_on_change(
@@ -170,7 +176,7 @@ class Page:
             handler(change)
         finally:
             self._busy = False
-            self.status.tags = [self._lead, self._owed, self._answered]
+            self.status.tags = [self._lead, self._owed, self._answered, self.status.tags[3] + 1]
 
     def _answer(self, request: list[int]) -> None:
         self._answered, lead = request[:2]
@@ -224,7 +230,7 @@ class Page:
         with _reported(self.fan.message):
             run = self._run(point.starts_of_run(self._calibrated, self._start), self._point)
             text = point.as_csv(self._sources, run, self._point, self._measure)
-            name = self._file_name(self._sources.geometry.describe(self._point), "csv")
+            name = self._words.file_name(self._start, self._sources.geometry.describe(self._point), "csv")
             count = (
                 self.controls.csv.tags[2] + 1 if self.controls.csv.tags else 0
             )  # the same again is a change
@@ -252,14 +258,14 @@ class Page:
         return replace(selection, **{name: round(typed / 100, 12)})
 
     def _show_map(self) -> None:
-        layer, title, note, problem = self._layer, self._layer.label, "", ""
+        layer, title, note, basis, problem = self._layer, self._layer.label, "", "", ""
         unit = self._measure.label if layer.look.measure else unit_text(layer.look.unit or None)
         try:
             selection = self._selection()
             picture = layer.draw(selection)
-            values, title, note = self._shown(picture.values), picture.title, picture.note
-            scale, places = self._scale(selection, values)
-            self.map.show(values, scale, unit=unit, places=places)
+            values = self._shown(picture.values)
+            title, note, basis = picture.title, picture.note, picture.basis
+            self.map.show(values, self._scale(selection, values), unit)
             if self._point < 0:
                 self._point = self._sources.geometry.central(np.isfinite(values) | np.isnan(values).all())
             if np.isnan(values).all():
@@ -270,52 +276,46 @@ class Page:
         if not self._sources.geometry.has_map:
             problem = "The points have no latitude and longitude, so there is no map. Find one by its name."
         parts.tell(self.map.message, problem)
-        if layer.group != "Scores" and layer.group != "Model" and self._calibrated.in_sample(self._start):
+        if not basis and self._calibrated.in_sample(self._start):
             note = (
                 f"{note} This start is in sample: the model was trained on its truth, or a later one.".strip()
             )
         self._remark = note
         self._show_note()
-        start = pd.Timestamp(self._calibrated.starts[self._start])
-        self.map.label(
-            f"{title} ({unit})" if unit else title,
-            f"{self._quantity}  ·  start {_moment(start)}  ·  {self._lead_text()}  ·  valid {self._valid_text()}",
-        )
-        self.controls.lead_text.text = f"<b>{self._lead_text().capitalize()}</b>"
-        self.controls.png.tags = [self._file_name(f"{self._lead_text()} {title}", "png")]
+        facts = [
+            self._words.quantity,
+            basis or f"start {self._words.start(self._start)}",
+            self._words.lead(self._lead),
+        ]
+        facts += [] if basis else [f"valid {self._words.valid(self._start, self._lead)}"]
+        self.map.label(f"{title} ({unit})" if unit else title, "  ·  ".join(facts))
+        self.controls.lead_text.text = f"<b>{self._words.lead(self._lead).capitalize()}</b>"
+        self.controls.png.tags = [
+            self._words.file_name(self._start, f"{self._words.lead(self._lead)} {title}", "png")
+        ]
 
     def _show_note(self) -> None:
         value = parts.in_html(self.map.value_at(self._point))
         self._note.text = (f"At the ring: <b>{value}</b>. " if value else "") + parts.in_html(self._remark)
 
     def _shown(self, values: np.ndarray) -> np.ndarray:
-        convert = {"value": self._measure.value, "difference": self._measure.difference, None: np.asarray}
+        convert: dict[str | None, Any] = {
+            "value": self._measure.value,
+            "difference": self._measure.difference,
+            None: np.asarray,
+        }
         return convert[self._layer.look.measure](np.ravel(values).astype(np.float32, copy=False))
 
-    def _scale(self, selection: Selection, values: np.ndarray) -> tuple[Scale, int]:
-        """Colours, and decimals, that serve all leads of a start: they are set from a few of them."""
-        layer, last = self._layer, self._calibrated.leads.size - 1
+    def _scale(self, selection: Selection, values: np.ndarray) -> Scale:
+        """The colours, which stay the same over the leads of a start."""
         key = self.controls.layer.value, self._measure, repr(replace(selection, lead=0))
         if key not in self._scales:
-            samples = [values]
-            # Three leads in a row catch the time of day.
-            leads = {0, last} if layer.costly else {0, last, *(last // 2 + k for k in (-1, 0, 1))}
-            for lead in () if layer.look.edges or layer.look.classes else leads - {self._lead}:
-                try:
-                    if 0 <= lead <= last:
-                        samples.append(self._shown(layer.draw(replace(selection, lead=lead)).values))
-                except GridcalError:
-                    continue
-            stride = values.size // _SAMPLE_POINTS | 1
-            sample = np.concatenate([part[::stride] for part in samples])
-            scale = scale_for(layer.look, sample)
-            found = (
-                scale,
-                measures.decimals(float(np.diff(scale.edges).min()) if scale.edges.size > 1 else 10),
+            sample = np.append(
+                thinned(values), self._shown(self._layer.sample(selection, self._calibrated.leads.size))
             )
             if np.isnan(sample).all():
-                return found
-            self._scales[key] = found
+                return scale_for(self._layer.look, sample)
+            self._scales[key] = scale_for(self._layer.look, sample)
         return self._scales[key]
 
     def _show_threshold(self, value: float) -> None:
@@ -329,7 +329,7 @@ class Page:
         """The fan chart and the table; and the density too, unless the model is to be run for it later."""
         sources, measure, chosen = self._sources, self._measure, self._point
         starts, place = point.starts_of_run(self._calibrated, self._start), sources.geometry.describe(chosen)
-        quantity = f"{self._quantity} ({measure.label})" if measure.label else self._quantity
+        quantity = f"{self._words.quantity} ({measure.label})" if measure.label else self._words.quantity
         self._owed = False
         self.map.mark(chosen)
         self._show_note()
@@ -339,9 +339,8 @@ class Page:
             if self._fan_shows != (starts, chosen, measure):
                 self._fan_shows = starts, chosen, measure
                 self.fan.show(run, along, measure)
-                self.fan.label(
-                    place, quantity + (f" at {self._lead_text()}, by valid date" if self._over_starts else "")
-                )
+                when = f" at {self._words.lead(self._lead)}, by valid date" if self._over_starts else ""
+                self.fan.label(place, quantity + when)
             at = run.position(self._start, self._lead)
             self.fan.point_at(along[at])
             case = self._calibrated.cases(self._start, self._lead, chosen)
@@ -357,7 +356,8 @@ class Page:
             else:
                 density = point.density_of(sources, case, self._start, self._lead, chosen)
             self.density.show(density, run.members[:, at], run.truth[at], measure)
-            self.density.label(f"Density at {self._lead_text()}", self._describe(density))
+            name = sources.geometry.names[chosen] if sources.geometry.names else place
+            self.density.label(f"Density at {self._words.lead(self._lead)}, {name}", self._describe(density))
 
     def _describe(self, density: point.Density | None) -> str:
         if density is None:
@@ -371,28 +371,7 @@ class Page:
         leads = self._calibrated.leads
         if self._over_starts:
             return (self._calibrated.starts[starts] + leads[0]).astype("M8[ms]").astype(float)
-        return leads / (24 * _HOUR if self._in_days else _HOUR)
-
-    # Words
-
-    def _lead_text(self) -> str:
-        lead = self._calibrated.leads[self._lead]
-        if self._calibrated.leads[-1] > 16 * 24 * _HOUR and self._in_days and not lead % (24 * _HOUR):
-            return f"day {lead // (24 * _HOUR)}"
-        return "lead " + re.sub(r"(?<=\d)(?=\D)", " ", format_lead(lead))
-
-    def _valid_text(self) -> str:
-        valid = pd.Timestamp(self._calibrated.starts[self._start] + self._calibrated.leads[self._lead])
-        return f"{valid:%a} {_moment(valid)}"
-
-    def _file_name(self, subject: str, ending: str) -> str:
-        start = pd.Timestamp(self._calibrated.starts[self._start])
-        words = f"{self._calibrated.name} {start:%Y%m%d%H} {subject.replace('°', '')}"
-        return f"{re.sub(r'[^A-Za-z0-9.]+', '_', words).strip('_.')[:100]}.{ending}"
-
-
-def _moment(time: pd.Timestamp) -> str:
-    return f"{time.day} {time:%b %Y %H}{f':{time:%M}' if time.minute else ''} UTC"
+        return leads / (24 * _HOUR if self._words.in_days else _HOUR)
 
 
 @contextmanager

@@ -4,7 +4,9 @@ import re
 from html import escape
 from typing import Any
 
-from bokeh.models import Div, InlineStyleSheet, Title
+from bokeh.models import InlineStyleSheet
+from bokeh.models.annotations.labels import Title
+from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
 from gridcal.viz.style import FAINT, INK, MUTED, printable
@@ -25,9 +27,7 @@ def in_html(text: str) -> str:
 
 def block(name: str, css: str = "", **options: Any) -> Div:
     """A block of HTML. `name` is its CSS class."""
-    sheet = InlineStyleSheet(
-        css=f":host {{ font: 13px {FONT}; color: {INK}; }} .bk-clearfix {{ width: 100%; }} {css}"
-    )
+    sheet = InlineStyleSheet(css=f".bk-clearfix {{ font: 13px {FONT}; color: {INK}; width: 100%; }} {css}")
     return Div(name=name, css_classes=[name], disable_math=True, stylesheets=[sheet], **options)
 
 
@@ -47,13 +47,14 @@ def tell(message: Div, text: str) -> None:
 
 def chart(name: str, **options: Any) -> tuple[Any, Title]:
     """A figure that fills its place, and the line of small text under its title."""
-    plot = figure(
+    options = {"tools": "", "toolbar_location": None} | options
+    plot: Any = figure(
         name=name,
         css_classes=[name],
         title=" ",
         sizing_mode="stretch_both",
         outline_line_color=None,
-        **{"tools": "", "toolbar_location": None} | options,
+        **options,
     )
     caption = Title(
         text=" ", text_color=MUTED, text_font=FONT, text_font_size="12px", text_font_style="normal"

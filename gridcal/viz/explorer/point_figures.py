@@ -6,10 +6,11 @@ import numpy as np
 from bokeh import models
 from bokeh.core.properties import value
 from bokeh.layouts import column
+from bokeh.models.annotations.geometry import Span
+from bokeh.models.annotations.legends import Legend, LegendItem
 from matplotlib.colors import to_hex, to_rgb
 
 from gridcal.distributions.base import Distribution
-from gridcal.distributions.members import Members
 from gridcal.viz.explorer import parts
 from gridcal.viz.explorer.forecast_maps import percent
 from gridcal.viz.explorer.measures import Measure, decimals, number
@@ -18,10 +19,14 @@ from gridcal.viz.style import CALIBRATED, FAINT, INK, MUTED, RAW
 
 _DAY = 86_400_000  # in Bokeh's milliseconds
 _TABLE = f"""
+    :host {{ container-type: inline-size; overflow: auto hidden; }}
     table {{ border-collapse: collapse; width: 100%; table-layout: fixed; font-variant-numeric: tabular-nums; }}
     th, td {{ padding: 2px 6px; text-align: right; white-space: nowrap; }}
     thead th {{ color: {MUTED}; font-weight: normal; border-bottom: 1px solid {FAINT}; }}
     tr > :first-child {{ text-align: left; width: 22%; overflow: hidden; text-overflow: ellipsis; }}
+    @container (width < 720px) {{
+        table {{ font-size: 12px; }} th, td {{ padding: 2px 0; }} tr > :first-child {{ width: 72px; }}
+    }}
     .calibrated th {{ color: {CALIBRATED}; }} .raw th {{ color: {RAW}; }}
 """
 
@@ -31,14 +36,13 @@ def _source(name: str, *columns: str) -> Any:
 
 
 def _legend(plot: Any) -> Any:
-    legend = models.Legend(
+    legend = Legend(
         orientation="horizontal",
         location="left",
         border_line_color=None,
-        padding=0,
         margin=2,
-        spacing=8,
-        glyph_width=14,
+        spacing=7,
+        glyph_width=11,
         glyph_height=14,
         label_height=14,
         label_standoff=3,
@@ -46,6 +50,7 @@ def _legend(plot: Any) -> Any:
         label_text_font_size="11px",
         label_text_color=INK,
     )
+    legend.update(padding=0)
     plot.add_layout(legend, "below")
     return legend
 
@@ -84,7 +89,7 @@ class FanFigure:
         self.plot, self._caption = plot, _ = parts.chart(
             "fan", x_range=(0, 1), y_range=(0, 1), x_axis_type="datetime" if over_starts else "linear"
         )
-        plot.min_border_left = 50
+        plot.min_border_left = 42
         self._over_starts = over_starts
         if over_starts:
             plot.xaxis.formatter = models.DatetimeTickFormatter(
@@ -98,7 +103,7 @@ class FanFigure:
             "bands", "x", "around", "middle", *(f"band{k}" for k in range(len(levels) // 2))
         )
         self._members, self._truth = _source("members", "x", "y"), _source("truth", "x", "y")
-        self._now = models.Span(dimension="height", line_color=INK, line_dash="dotted", line_width=1.2)
+        self._now = Span(dimension="height", line_color=INK, line_dash="dotted", line_width=1.2)
         plot.add_layout(self._now)
 
         items = []
@@ -117,7 +122,7 @@ class FanFigure:
         self._dots = plot.scatter("x", "y", source=self._truth, fill_color=INK, line_color="white", size=9)
         items += [("Raw", raw), ("Truth", self._dots)]
         self._legend = _legend(plot)
-        self._legend.items = [models.LegendItem(label=label, renderers=[drawn]) for label, drawn in items]
+        self._legend.items = [LegendItem(label=label, renderers=[drawn]) for label, drawn in items]
         self.message = parts.overlay("point-message")
         self.layout = column(plot, self.message, sizing_mode="stretch_both", styles={"position": "relative"})
 
@@ -131,6 +136,8 @@ class FanFigure:
         }
         self._truth.data = {"x": x, "y": truth}
         self._dots.glyph.size = 9 if x.size <= 20 else 7 if x.size <= 50 else 5
+        for item in self._legend.items[:-2]:
+            item.visible = bool(self._bands.data["x"])
         self._legend.items[-2].visible = bool(members.size)
         self._legend.items[-1].visible = bool(np.isfinite(truth).any())
         low, high = _padded(np.concatenate([quantiles.ravel(), members.ravel(), truth]), 0.06)
@@ -150,7 +157,7 @@ class DensityFigure:
 
     def __init__(self) -> None:
         self.plot, self._caption = plot, _ = parts.chart("density", x_range=(0, 1), y_range=(0, 1))
-        plot.min_border_left = 50
+        plot.min_border_left = 42
         plot.margin = (10, 0, 0, 0)
         plot.yaxis.ticker.desired_num_ticks = 4
         self._curve, self._kernels = _source("curve", "x", "y"), _source("kernels", "x", "y")
@@ -162,7 +169,7 @@ class DensityFigure:
         truth = plot.segment("x", 0, "x", "top", source=self._truth, color=INK, line_width=2)
         self._legend = _legend(plot)
         items = {"Calibrated": curve, "Kernels": kernels, "Raw": members, "Truth": truth}
-        self._legend.items = [models.LegendItem(label=key, renderers=[drawn]) for key, drawn in items.items()]
+        self._legend.items = [LegendItem(label=key, renderers=[drawn]) for key, drawn in items.items()]
 
     def show(self, density: Density | None, members: np.ndarray, truth: float, measure: Measure) -> None:
         density = density or Density(np.empty(0), np.empty(0), np.empty((0, 0)), "")
@@ -203,7 +210,7 @@ class Table:
     """The numbers of one case."""
 
     def __init__(self) -> None:
-        self.layout = parts.block("numbers", _TABLE, sizing_mode="stretch_width", height=70, margin=(2, 10))
+        self.layout = parts.block("numbers", _TABLE, sizing_mode="stretch_width", height=64, margin=(2, 10))
 
     def show(self, heading: str, run: Run, at: int, case: Distribution, measure: Measure) -> None:
         rows = {"Calibrated": (float(case.mean()), float(case.std()), run.quantiles[:, at])}
@@ -211,7 +218,7 @@ class Table:
             raw = run.raw.isel(
                 time=at if run.starts.size > 1 else 0, step=at if run.leads.size > 1 else 0, point=0
             )
-            rows["Raw members" if isinstance(raw, Members) else "Raw"] = (
+            rows["Raw"] = (
                 float(raw.mean()),
                 float(raw.std()),
                 raw.quantile(run.levels).values,
@@ -230,5 +237,5 @@ class Table:
             cells = [f"<td>{number(float(x), places)}</td>" for x in values]
             if has_truth and name == "Calibrated":
                 cells.append(f"<td><b>{number(float(measure.value(run.truth[at])), places)}</b></td>")
-            html += [f'<tr class="{name.split()[0].lower()}"><th>{name}</th>', *cells, "</tr>"]
+            html += [f'<tr class="{name.lower()}"><th>{name}</th>', *cells, "</tr>"]
         self.layout.text = "".join([*html, "</table>"])

@@ -8,8 +8,6 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.ticker import MaxNLocator
 
-from gridcal.viz.style import CALIBRATED
-
 _RAIN = ["#FFFFFF", "#D9EFC4", "#8FD0B4", "#41B0C4", "#2178B4", "#253494", "#6A1B8A", "#C2298A"]
 _RAIN_STEPS = np.outer(10.0 ** np.arange(-9, 9), [1, 2, 3, 5, 7]).ravel()
 _CLASS_COLOURS = ("#D5E8D4", "#E69F00", "#8C6BB1", "#56B4E9", "#D55E00", "#009E73")
@@ -68,7 +66,7 @@ def scale_for(look: Look, sample: np.ndarray) -> Scale:
     """A scale that shows all but the most extreme of some values."""
     if look.classes:
         count = len(look.classes)
-        colours = ["#F6E8C3", CALIBRATED] if count == 2 else list(_CLASS_COLOURS[:count])
+        colours = ["#F6E8C3", "#56B4E9"] if count == 2 else list(_CLASS_COLOURS[:count])
         if look.classes[0].isdigit() or count > len(_CLASS_COLOURS):
             colours = _colours("YlGnBu", count)
         return Scale(np.arange(count - 1) + 0.5, colours, look.classes)
@@ -103,5 +101,5 @@ def _colours(name: str, count: int) -> list[str]:
     if name == "rain":
         return [to_hex(c) for c in LinearSegmentedColormap.from_list(name, _RAIN)(np.linspace(0, 1, count))]
     # Short of the darkest ends, on which coastlines would vanish.
-    ends = {"viridis": (0.15, 1), "YlGnBu": (0, 0.85), "YlOrBr": (0, 0.9), "magma_r": (0, 0.8)}
+    ends = {"viridis": (0.15, 1), "YlGnBu": (0, 0.85), "RdBu": (0.1, 0.9), "magma_r": (0, 0.8)}
     return [to_hex(c) for c in colormaps[name](np.linspace(*ends.get(name, (0.04, 0.96)), count))]

@@ -13,10 +13,13 @@ from gridcal.data.selection import format_span, format_time
 from gridcal.distributions.base import Distribution
 from gridcal.viz.explorer.forecast_maps import SIZE, change_look, value_look
 from gridcal.viz.explorer.layers import Layer, Picture, Selection
+from gridcal.viz.explorer.reading import Calibrated
 from gridcal.viz.explorer.scales import Look
 from gridcal.viz.explorer.sources import Sources
 
 Means = dict[str, np.ndarray]
+#: Picks the starts to score from those that have a truth, given the start on screen.
+Period = Callable[[np.ndarray, int], np.ndarray]
 
 _BATCH_POINTS = 500_000  # cases in memory at a time
 _QUICK_POINTS = 2_000_000  # cases that the default period may hold
@@ -30,7 +33,7 @@ def score_layers(sources: Sources) -> Iterator[Layer]:
     if not sources.has_truth:
         return
     calibrated = sources.calibrated
-    periods = _periods(calibrated.starts.size, sources.geometry.size)
+    periods = _periods(calibrated, sources.geometry.size)
     means = lru_cache(8)(partial(_means, sources))
 
     def truth(at: Selection) -> Picture:
@@ -48,19 +51,20 @@ def score_layers(sources: Sources) -> Iterator[Layer]:
         raw: bool = False,
     ) -> Layer:
         def draw(at: Selection) -> Picture:
-            count = list(periods.values())[at.chosen.get("Over", 0)]
-            starts = sources.verified(at.lead)
-            if count is not None:
-                starts = starts[starts == at.start] if count == 1 else starts[starts <= at.start][-count:]
+            period = list(periods.values())[at.chosen.get("Over", 0)]
+            starts = period(sources.verified(at.lead), at.start)
             if not starts.size:
                 raise _no_truth(sources, at)
             with np.errstate(divide="ignore", invalid="ignore"):
                 values = formula(means(tuple(starts.tolist()), at.lead, raw))
-            span = format_span(calibrated.starts[starts])
-            notes = [f"{starts.size:,} starts, {span}." if starts.size > 1 else "One start alone.", note]
-            if seen := int(calibrated.in_sample(starts).sum()):
-                notes.append(f"{seen:,} in sample, which flatters the model.")
-            return Picture(values, title, " ".join(filter(None, notes)))
+            if starts.size == 1 and starts[0] == at.start:
+                return Picture(values, title, f"{note} One start alone is largely chance.".strip())
+            seen = int(calibrated.in_sample(starts).sum())
+            warning = f"{seen:,} of the starts are in sample, which flatters the model." if seen else ""
+            basis = (
+                f"{starts.size:,} start{'s' * (starts.size > 1)}, {format_span(calibrated.starts[starts])}"
+            )
+            return Picture(values, title, f"{note} {warning}".strip(), basis)
 
         return Layer(
             "Scores",
@@ -92,15 +96,26 @@ def score_layers(sources: Sources) -> Iterator[Layer]:
         yield score("Coverage", title, _COVERAGE, lambda m: 100 * m["covered"], "80% is right.")
 
 
-def _periods(starts: int, points: int) -> dict[str, int | None]:
-    """How many starts to score, up to the chosen one. The longest period that is quick comes first."""
-    periods: dict[str, int | None] = {"this start": 1}
-    periods |= {f"last {count} starts": count for count in (30, 90, 365) if count < starts}
-    if starts > 1:
-        periods["all starts"] = None
-    quick = [name for name, count in periods.items() if (count or starts) * points <= _QUICK_POINTS]
-    first = quick[-1] if quick else "this start"
-    return {first: periods[first]} | periods
+def _periods(calibrated: Calibrated, points: int) -> dict[str, Period]:
+    """The choices of starts to score. First comes the longest that is quick, and out of sample if any is."""
+    total, unseen = calibrated.starts.size, ~calibrated.in_sample(slice(None))
+    offers: list[tuple[str, int, Period]] = [
+        ("this start", 1, lambda starts, chosen: starts[starts == chosen])
+    ]
+    offers += [
+        (f"last {count} starts", count, partial(_last, count)) for count in (30, 90, 365) if count < total
+    ]
+    if 0 < unseen.sum() < total:
+        offers.append(("out of sample", unseen.sum(), lambda starts, _: starts[unseen[starts]]))
+    if total > 1:
+        offers.append(("all starts", total, lambda starts, _: starts))
+    most = min(_QUICK_POINTS // points, unseen.sum() or total)
+    name, _, period = max(offers, key=lambda offer: offer[1] if offer[1] <= most else 0)
+    return {name: period} | {name: period for name, _, period in offers}
+
+
+def _last(count: int, starts: np.ndarray, chosen: int) -> np.ndarray:
+    return starts[starts <= chosen][-count:]
 
 
 def _no_truth(sources: Sources, at: Selection) -> GridcalError:

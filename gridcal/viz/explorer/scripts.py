@@ -1,7 +1,8 @@
 """What runs in the browser."""
 
 #: Asks Python for one thing at a time, so that a dragged slider skips leads instead of queueing them. Python
-#: reports in `status.tags` the lead on screen, whether it owes the point's charts, and the request last answered.
+#: reports in `status.tags` the lead on screen, whether it owes the point's charts, the request last answered,
+#: and a count of its answers.
 PUMP = """
     const [shown, owed, answered] = status.tags
     const serial = request.tags[0]
@@ -10,6 +11,12 @@ PUMP = """
         request.tags = [serial + 1, slider.value, Date.now()]
         setTimeout(() => status.properties.tags.change.emit(), 15100)  // in case the request is lost
     }
+"""
+
+#: Fades a figure if Python's answer is slow to come. Each answer changes `status.tags`.
+WAIT = """
+    const style = cb_context.index.find_one(plot)?.el.style
+    if (style) Object.assign(style, {transition: waiting ? "opacity .3s .4s" : "", opacity: waiting ? 0.4 : 1})
 """
 
 PLAY = """
@@ -45,8 +52,8 @@ SAVE_PNG = (
     + """
     const views = plots.map(plot => cb_context.index.find_one(plot))
     const boxes = views.map(view => view.el.getBoundingClientRect())
-    const [left, top] = ["left", "top"].map(side => Math.min(...boxes.map(box => box[side])))
-    const [right, bottom] = ["right", "bottom"].map(side => Math.max(...boxes.map(box => box[side])))
+    const [left, top] = ["left", "top"].map(side => Math.min(...boxes.map(box => box[side])) - 10)
+    const [right, bottom] = ["right", "bottom"].map(side => Math.max(...boxes.map(box => box[side])) + 10)
     const canvas = document.createElement("canvas"), ratio = devicePixelRatio
     Object.assign(canvas, {width: (right - left) * ratio, height: (bottom - top) * ratio})
     const pen = canvas.getContext("2d")

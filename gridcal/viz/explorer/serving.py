@@ -91,7 +91,8 @@ def _free_port(host: str, port: int | None) -> int:
         except (OSError, OverflowError) as error:
             if getattr(error, "errno", None) != errno.EADDRINUSE:
                 raise GridcalError(
-                    f"Cannot listen on {host}:{candidate}. Give an address of this machine, and a port from 1024 to 65535."
+                    f"Cannot listen on {host}:{candidate}. "
+                    "Give an address of this machine, and a port from 1024 to 65535."
                 ) from None
     raise GridcalError(f"Port {port or _PORTS[0]} is in use. Choose another with --port (port=).")
 

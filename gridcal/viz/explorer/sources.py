@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -22,7 +22,7 @@ from gridcal.io.stores.identity import open_store
 from gridcal.methods.model import Model
 from gridcal.methods.predicting import points_of
 from gridcal.viz.explorer.geometry import geometry_of
-from gridcal.viz.explorer.reading import Calibrated, Companion, place_of, positions_in
+from gridcal.viz.explorer.reading import Calibrated, Companion, Regridder, place_of, positions_in
 
 Path = str | os.PathLike[str]
 
@@ -62,7 +62,7 @@ class Sources:
         if f"{name}_sd" in self._forecast.data:
             spreads = means.copy(data=self._raw(f"{name}_sd", starts, leads, point))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cases without a forecast
-            return Normal(means.mean("number"), np.sqrt((spreads**2).mean("number") + means.var("number")))
+            return Normal(means.mean("number"), ((spreads**2).mean("number") + means.var("number")) ** 0.5)
 
     def truth(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> np.ndarray:
         """The truth at the valid times, as (time, step, point)."""
@@ -171,7 +171,7 @@ class Sources:
         if how := regridding or attrs.get("regridding"):
             from gridcal.data import regridding as module
 
-            regrid = partial(module.regrid, to=points, **how)
+            regrid = cast(Regridder, partial(module.regrid, to=points, **how))
             regrid(data.isel(time=slice(1), step=slice(1)))  # lazy; refuses now what it would refuse later
         return Companion(data, points, "forecast", regrid)
 

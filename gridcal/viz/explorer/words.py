@@ -1,0 +1,45 @@
+"""Starts, leads and the variable in words, for titles and the names of files."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from gridcal.data.selection import format_lead
+from gridcal.viz.explorer.reading import Calibrated
+
+_DAY = np.timedelta64(1, "D")
+
+
+class Words:
+    """Takes starts and leads by position."""
+
+    def __init__(self, calibrated: Calibrated) -> None:
+        self._name, self._starts, self._leads = calibrated.name, calibrated.starts, calibrated.leads
+        attrs = calibrated.dist._attrs
+        described = attrs.get("long_name") or str(attrs.get("standard_name", "")).replace("_", " ")
+        self.quantity = str(described or calibrated.name)
+        #: Whether an axis of leads counts days rather than hours.
+        self.in_days = bool(self._leads[-1] > 10 * _DAY or not (self._leads % _DAY).any())
+
+    def lead(self, lead: int) -> str:
+        """As "lead 48 h", or in a long-range forecast as "day 45"."""
+        step = self._leads[lead]
+        if self._leads[-1] > 16 * _DAY and not (self._leads % _DAY).any():
+            return f"day {step // _DAY}"
+        return "lead " + re.sub(r"(?<=\d)(?=\D)", " ", format_lead(step))
+
+    def start(self, start: int) -> str:
+        return _moment(pd.Timestamp(self._starts[start]))
+
+    def valid(self, start: int, lead: int) -> str:
+        valid = pd.Timestamp(self._starts[start] + self._leads[lead])
+        return f"{valid:%a} {_moment(valid)}"
+
+    def file_name(self, start: int, subject: str, ending: str) -> str:
+        words = f"{self._name} {pd.Timestamp(self._starts[start]):%Y%m%d%H} {subject.replace('°', '')}"
+        return f"{re.sub(r'[^A-Za-z0-9.]+', '_', words).strip('_.')[:100]}.{ending}"
+
+
+def _moment(time: pd.Timestamp) -> str:
+    return f"{time.day} {time:%b %Y %H}{f':{time:%M}' if time.minute else ''} UTC"

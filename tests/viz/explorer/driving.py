@@ -1,0 +1,158 @@
+"""Use the explorer as a reader does: in Chromium, or by setting its widgets in this process."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from html import unescape
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from gridcal.viz.explorer.page import Page
+from gridcal.viz.explorer.sources import Sources
+
+PATIENCE = 240  # seconds, for a loaded machine
+
+_MODEL = "name => Bokeh.documents.map(d => d.get_model_by_name(name)).findLast(m => m)"
+
+
+@contextmanager
+def running(*arguments, **environment):
+    """A Python program, which is interrupted at the end as by Ctrl+C."""
+    variables = os.environ | {"OMP_NUM_THREADS": "1", "DASK_SCHEDULER": "synchronous"} | environment
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+            try:
+                process.wait(60)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+class Tab:
+    """A browser's tab, which notes errors and refuses every request that would leave this machine."""
+
+    def __init__(self, browser, size=(1366, 768)):
+        self.page = browser.new_page(viewport={"width": size[0], "height": size[1]})
+        self.page.set_default_timeout(1000 * PATIENCE)
+        self.faults = []
+        self.page.on("console", lambda message: message.type == "error" and self.faults.append(message.text))
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("websocket", lambda socket: _is_foreign(socket.url) and self.faults.append(socket.url))
+        self.page.route(_is_foreign, lambda route: (self.faults.append(route.request.url), route.abort()))
+
+    def model(self, name, expression):
+        """Evaluate an expression in `m`, the Bokeh model of that name."""
+        return self.page.evaluate(f"name => {{ const m = ({_MODEL})(name); return {expression} }}", name)
+
+    def until(self, name, condition):
+        self.page.wait_for_function(
+            f"name => {{ const m = window.Bokeh?.documents && ({_MODEL})(name); return m && ({condition}) }}",
+            arg=name,
+            polling=100,
+        )
+
+    def settled(self, lead, place):
+        """Wait for the charts of a lead and place."""
+        self.until("status", f"m.tags[0] == {lead} && !m.tags[1]")
+        self.page.locator(".numbers thead", has_text=place).wait_for()
+        self.until("density", f"m.title.text.replaceAll('\\u200b', '').includes({json.dumps(place)})")
+
+    def pixel(self, x, y):
+        """Where a place on the map is in the window."""
+        self.page.locator(".map").scroll_into_view_if_needed()
+        return self.model(
+            "map",
+            f"""(view => (box => [box.x + view.frame.x_scale.compute({x}), box.y + view.frame.y_scale.compute({y})])
+                (view.el.getBoundingClientRect()))(Bokeh.index.find_one(m))""",
+        )
+
+    def click_map(self, x, y):
+        self.page.mouse.click(*self.pixel(x, y))
+
+    def next_lead(self):
+        self.page.locator(".lead .noUi-handle").press("ArrowRight")
+
+    def field(self):
+        values, shape = self.model("field", "[Array.from(m.data.value[0]), m.data.value[0].shape]")
+        return np.array(values, float).reshape(shape)
+
+    def numbers(self):
+        return table(self.page.locator(".numbers table").inner_html())
+
+
+class Reader:
+    """A page without a browser. It asks for the point's charts as the browser would."""
+
+    def __init__(self, *arguments, **keywords):
+        self.sources = Sources(*arguments, **keywords)
+        self.page = Page(self.sources)
+        self._settle()
+
+    def __getitem__(self, name):
+        return self.page.layout.select_one({"name": name})
+
+    def set(self, **values):
+        for name, value in values.items():
+            widget = self[name]
+            if name == "layer":
+                value = next(
+                    key for group in widget.options.values() for key, label in group if label == value
+                )
+            widget.value = value
+            self._settle()
+        return self
+
+    def choose(self, title, label):
+        (menu,) = (menu for menu in self.page.controls.menus if menu.visible and menu.title == title)
+        menu.value = next(key for key, text in menu.options if text == label)
+        return self
+
+    def send(self, name, event, **details):
+        for callback in self[name]._event_callbacks[event]:
+            callback(SimpleNamespace(**details))
+        self._settle()
+        return self
+
+    def layers(self):
+        return {group: [label for _, label in items] for group, items in self["layer"].options.items()}
+
+    def field(self):
+        values = self["field"].data["value"]
+        return values[0] if isinstance(values, list) else values
+
+    def numbers(self):
+        return table(self["numbers"].text)
+
+    def text(self, name):
+        return unescape(re.sub("<[^>]*>", "", self[name].text))
+
+    def _settle(self):
+        status, request = self.page.status, self.page.request
+        while status.tags[1] or status.tags[0] != self["lead"].value:
+            request.tags = [request.tags[0] + 1, self["lead"].value, 0]
+
+
+def table(html):
+    """The numbers by row and column."""
+    header, *rows = (re.findall(r"<t[hd]>(?:<b>)?([^<]*)", row) for row in html.split("<tr")[1:])
+    return {
+        name: {
+            key: float(cell.replace("−", "-").replace("–", "nan"))
+            for key, cell in zip(header[1:], cells, strict=False)
+        }
+        for name, *cells in rows
+    }
+
+
+def _is_foreign(url):
+    parts = urlsplit(url)
+    return parts.scheme in ("http", "https", "ws", "wss") and parts.hostname != "127.0.0.1"
