@@ -39,19 +39,23 @@ class Explorer:
         return f"<gridcal explorer of {calibrated.name} ({sizes}); .show() opens it in a browser>"
 
     def __panel__(self) -> Any:
-        from gridcal.viz.explorer.serving import pane
+        import panel as pn
 
-        return pane(self._sources, in_notebook=True)
+        from gridcal.viz.explorer.page import Page
+
+        return pn.pane.Bokeh(Page(self._sources, in_notebook=True).layout, margin=0)
 
     def _ipython_display_(self) -> None:
         from IPython import get_ipython
+        from IPython.display import display
 
         if not hasattr(get_ipython(), "kernel"):  # a terminal
             print(repr(self))
             return
-        from gridcal.viz.explorer.serving import display
+        import panel as pn
 
-        display(self._sources)
+        pn.extension(inline=True)  # the scripts go into the output, and need no network
+        display(self.__panel__())
 
 
 def explore(

@@ -1,9 +1,11 @@
-"""Put pages before a reader, with every script and style from this machine: on a server, or in a notebook."""
+"""Serve the explorer to a browser, with every script from this machine.
+
+This is the Bokeh server that Panel wraps. Importing Panel, and loading its scripts, would delay the first picture.
+"""
 
 import asyncio
 import errno
 import ipaddress
-import signal
 import socket
 import threading
 import webbrowser
@@ -11,9 +13,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-import panel as pn
-from panel.io.server import get_server
-from tornado.ioloop import IOLoop
+import bokeh
+from bokeh.server.server import Server
 
 from gridcal._errors import GridcalError, warn
 from gridcal.viz.explorer.page import Page
@@ -21,19 +22,13 @@ from gridcal.viz.explorer.sources import Sources
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(5006, 5106)
-
-
-def pane(sources: Sources, *, in_notebook: bool) -> Any:
-    """A new page, as a Panel component."""
-    return pn.pane.Bokeh(Page(sources, in_notebook=in_notebook).layout, margin=0)
-
-
-def display(sources: Sources) -> None:
-    """Show a page in the running cell."""
-    import IPython.display
-
-    pn.extension(inline=True)
-    IPython.display.display(pane(sources, in_notebook=True))
+#: Of Bokeh's five bundles of scripts, the page needs two.
+_TEMPLATE = """
+{% block js_resources %}
+<script src="static/js/bokeh.min.js?v={{ version }}"></script>
+<script src="static/js/bokeh-widgets.min.js?v={{ version }}"></script>
+{% endblock %}
+"""
 
 
 def serve(
@@ -56,30 +51,28 @@ def serve(
         warn(f"The explorer has no password: whoever can reach {name}:{port} can read the data.")
     # Only a page from one of these may connect, so that no other site that the reader visits can.
     allowed = [f"{known}:{port}" for known in ("localhost", LOOPBACK, name)] + list(origins)
-    loop, on_interrupt = IOLoop(make_current=False), signal.getsignal(signal.SIGINT)
-    try:
-        server = get_server(
-            lambda: pane(sources, in_notebook=False),
-            port=port,
-            address=host,
-            websocket_origin=allowed,
-            loop=loop,
-            title=f"{sources.calibrated.name} · gridcal",
-            location=False,
-        )
-    except ValueError as error:
-        raise GridcalError(f"Cannot serve the explorer: {error}. Write an origin as HOST:PORT.") from None
-    server.start()
-    url = f"http://{name}:{port}/"
-    loop.add_callback(announce, url)
-    if browser:  # in a thread, since a browser in the terminal would not return
-        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
-    try:
-        loop.start()  # Panel stops it at Ctrl+C
-    finally:
-        server.unlisten()
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, on_interrupt)
+
+    def fill(document: Any) -> None:
+        document.title, document.template = f"{sources.calibrated.name} · gridcal", _TEMPLATE
+        document.template_variables["version"] = bokeh.__version__
+        document.add_root(Page(sources).layout)
+
+    async def run() -> None:
+        try:
+            server = Server(fill, port=port, address=host, allow_websocket_origin=allowed)
+        except ValueError as error:
+            raise GridcalError(f"Cannot serve the explorer: {error}. Write an origin as HOST:PORT.") from None
+        server.start()
+        try:
+            announce(url := f"http://{name}:{port}/")
+            if browser:  # in a thread, since a browser in the terminal would not return
+                threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+            await asyncio.Event().wait()
+        finally:
+            server.unlisten()
+
+    with suppress(KeyboardInterrupt):  # the way to stop
+        asyncio.run(run())
 
 
 def _free_port(host: str, port: int | None) -> int:
