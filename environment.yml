@@ -28,9 +28,9 @@ dependencies:
   - xarray>=2025.7
   - zarr>=3.1.3
   # The explorer and the notebooks
-  - hvplot>=0.11
+  - bokeh>=3.7
   - jupyterlab>=4.3
-  - panel>=1.6
+  - panel>=1.7
   - pip
   - pip:
       - .
