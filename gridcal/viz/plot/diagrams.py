@@ -12,7 +12,7 @@ from gridcal.viz.style import FAINT, style_axes, unit_text
 
 #: A bin of probability with fewer cases is noise, and is not drawn.
 FEWEST_IN_BIN = 10
-_SAME_SCALE_WITHIN = 6  # times; a wilder forecast would shrink the others' diagrams to a dot
+_SAME_SCALE_WITHIN = 3  # times; a wilder forecast would shrink the others' diagrams to a dot
 _INTERVALS_UP_TO = 3  # forecasts in a reliability diagram; more would hide the lines
 
 
