@@ -81,7 +81,7 @@ def recalled(
 
 
 def with_today(fields: Fields, base: np.ndarray | float, further: np.ndarray | float) -> Fields:
-    """With the fields that need today's forecast: its `base` location less the level, and what `further` predictors add."""
+    """With those that need today's `base` location less the level, and what `further` predictors add to it."""
     return fields | {CHANGE: fields["forecast, day"] - fields[FRESH] * base, FURTHER: fields[FRESH] * further}
 
 

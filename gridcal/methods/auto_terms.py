@@ -14,7 +14,7 @@ from gridcal.methods.emos_predictors import root_moments
 Fields = dict[str, np.ndarray]
 
 ONE, MEAN, SPREAD, DISCORD = "1", "ensemble mean", "ensemble spread", "spread between systems"
-LEVEL, SHORT = "ensemble mean, limited", "short record"
+LEVEL, SHORT, MEDIAN = "ensemble mean, limited", "short record", "median of systems"
 _LIMIT = 4.0  # in standard deviations; no field but the mean is followed further
 _LEAST_SPREAD = 0.05  # in units of the error; it is added, so that no spread has a logarithm
 # How many cases the pool's variance is worth at a point: in the sum of squares, and then in its logarithm.
@@ -41,10 +41,20 @@ class Recipe:
         return tuple(f"system {name}" for name in self.systems) if len(self.systems) > 1 else ()
 
     @property
+    def spreads(self) -> tuple[str, ...]:
+        """The fields that compare each system's spread with that of all."""
+        return tuple(f"spread of {name}" for name in self.systems) if self.departures else ()
+
+    @property
+    def median(self) -> tuple[str, ...]:
+        """The field that discounts a stray system, where there are enough to tell."""
+        return (MEDIAN,) if len(self.systems) > 2 else ()
+
+    @property
     def standardised(self) -> tuple[str, ...]:
         """The fields that have a centre and a gain at each point."""
         between = (DISCORD,) if self.departures else ()
-        return (MEAN, SPREAD, *between, *self.departures, *self.others)
+        return (MEAN, SPREAD, *between, *self.departures, *self.spreads, *self.median, *self.others)
 
     def terms(self, *, others: bool = True) -> tuple[list[Term], list[Term]]:
         """Those of the location, and those of the log scale."""
@@ -57,7 +67,8 @@ class Recipe:
             *(Term(MEAN, wave, "seasonal slope", 40) for wave in (1, 2)),
             Term(SPREAD, 0, "spread", 80),
             *(Term(name, 0, "systems", 20) for name in self.departures),
-            *(Term(name, wave, "seasonal systems", 160) for name in self.departures for wave in (1, 2)),
+            *(Term(name, 0, "spreads", 80) for name in self.spreads),
+            *(Term(name, 0, "median", 40) for name in self.median),
             *(Term(name, 0, "alike" if name in self.alike else "others", 40) for name in further),
             *(Term(name, wave, "seasonal others", 160) for name in further for wave in (1, 2)),
         ]
@@ -65,6 +76,7 @@ class Recipe:
             Term(ONE, 0, "width", 0.5, 0.4 if self.roots else 0),
             Term(SPREAD, 0, "spread", 10, 0.3),
             *[Term(DISCORD, 0, "discord", 20, 0.2)] * bool(self.departures),
+            *(Term(name, 0, "systems", 160) for name in self.departures),
             Term(LEVEL, 0, "level", 80),
             Term(SHORT, 0, "short", 10, 0.5),
             *(Term(ONE, wave, "year", 20) for wave in (1, 2)),
@@ -209,9 +221,13 @@ def _raw(recipe: Recipe, ensemble: Ensemble, offset: np.ndarray) -> tuple[np.nda
         means = ensemble.mean - offset[:, None]
         mean = _mean(means)
         departures = means - mean
+        logs = np.log(np.where(ensemble.variance > 0, ensemble.variance, np.float32(np.nan)))
         discord = np.sqrt(_mean(departures * departures))
         discord[np.isfinite(means).sum(0) < 2] = np.nan
         raw = {DISCORD: discord, **dict(zip(recipe.departures, departures, strict=True))}
+        # These compare all systems, and are missing with any of them.
+        raw |= dict(zip(recipe.spreads, logs - logs.mean(0), strict=True))
+        raw |= {name: np.median(departures, axis=0) for name in recipe.median}
     else:
         mean, raw = ensemble.mean[0], {}
     for name, values in zip(recipe.others, ensemble.others, strict=False):
