@@ -10,6 +10,7 @@ dependencies:
   - fsspec>=2025.3
   - google-crc32c>=1.5
   - jinja2>=3.1
+  - markupsafe>=2.1
   - matplotlib-base>=3.9
   - netcdf4>=1.7
   - numba>=0.61
