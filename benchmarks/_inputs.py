@@ -27,10 +27,10 @@ def simulated(resolution: float = 1.0, **arguments: Any) -> Any:
     return gc.simulate(resolution=resolution, reforecast_years=0, **arguments)
 
 
-def record(years: int, leads: int = 1) -> dict[str, Any]:
-    """The arguments of `simulated` for a reforecast of 11 members."""
+def record(years: int, leads: int = 1, *, members: int = 11) -> dict[str, Any]:
+    """The arguments of `simulated` for a reforecast."""
     days = [f"{day + 2}d" for day in range(leads)]
-    return {"start": str(2020 - years), "end": "2019", "leads": days, "members": {"gefs": 11}}
+    return {"start": str(2020 - years), "end": "2019", "leads": days, "members": {"gefs": members}}
 
 
 def training_stores(setup: Setup) -> tuple[Path, Path]:

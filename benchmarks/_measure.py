@@ -65,6 +65,8 @@ class Cost:
 
     seconds: float
     memory: float
+    #: The mean CPU seconds of a run in this process, which holds a local cluster's scheduler, and in its children.
+    cpu: tuple[float, float]
 
 
 def cost(
@@ -80,6 +82,7 @@ def cost(
 
     watcher = threading.Thread(target=watch)
     watcher.start()
+    spent = _cpu(processes)
     try:
         for _ in range(repeats):
             before()
@@ -89,7 +92,16 @@ def cost(
     finally:
         done.set()
         watcher.join()
-    return Cost(least, max(sizes))
+    own, *others = ((now - then) / repeats for then, now in zip(spent, _cpu(processes), strict=True))
+    return Cost(least, max(sizes), (own, sum(max(seconds, 0) for seconds in others)))
+
+
+def _cpu(processes: list[psutil.Process]) -> list[float]:
+    seconds = [0.0] * len(processes)
+    for position, process in enumerate(processes):
+        with suppress(psutil.Error):
+            seconds[position] = sum(process.cpu_times()[:2])
+    return seconds
 
 
 def _resident(processes: list[psutil.Process]) -> int:

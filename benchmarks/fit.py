@@ -20,16 +20,22 @@ _TRIAL_STARTS = 96
 
 
 def run(setup: Setup) -> Iterator[Result]:
-    methods, repeats = setup.chosen(list(LIMITS)), 3 if setup.full else 2
+    methods, repeats = setup.chosen(list(LIMITS)), 4 if setup.full else 2
     forecast, truth = training_stores(setup)
     rehearse(methods)
     megabytes = gc.open_forecast(forecast).nbytes / 1e6
-    floors = _floors(forecast, repeats)
-    floor = min(floors, key=floors.__getitem__)
+    fits = {}
     for method in methods:
         store = setup.folder / "model.zarr"
         work = partial(gc.method(method).fit, forecast, truth, store=store)
         took = cost(work, repeats=repeats, before=partial(setup.fresh, store.name))
+        fits[method] = took, _checks.error(method, gc.load(store).parameters, TWO_YEARS)
+        setup.fresh(store.name)
+    floors = _floors(
+        forecast, repeats, 3 if setup.full else 1
+    )  # last, so that its memory does not count against the fits
+    floor = min(floors, key=floors.__getitem__)
+    for method, (took, error) in fits.items():
         others = (f"{took.seconds / seconds:.2f}× the sum by {name}" for name, seconds in floors.items())
         yield Result(
             work=f"fit {method}, 2 years, 21 members",
@@ -39,17 +45,16 @@ def run(setup: Setup) -> Iterator[Result]:
             unit="MB/s",
             target=1 / LIMITS[method],
             stated=(f"{took.seconds / floors[floor]:.2f}× the time", f"at most {LIMITS[method]}×"),
-            error=_checks.error(method, gc.load(store).parameters, TWO_YEARS),
+            error=error,
             tolerance=_checks.TOLERANCE,
             error_unit="K",
             memory=took.memory,
             note=f"{took.seconds:.1f} s; {'; '.join(others)}",
             details={"seconds": took.seconds, "floors": floors},
         )
-    setup.fresh("model.zarr")
 
 
-def _floors(store: Path, repeats: int) -> dict[str, float]:
+def _floors(store: Path, repeats: int, finalists: int) -> dict[str, float]:
     """The seconds that a sum takes through zarr-python and through gridcal's reader, each with its best chunks."""
     readers: dict[str, Callable[..., xr.Dataset]] = {
         "xarray.open_zarr": partial(xr.open_zarr, store),
@@ -62,6 +67,9 @@ def _floors(store: Path, repeats: int) -> dict[str, float]:
             for starts, members in [(1, 11), *((starts, 21) for starts in _STARTS)]
         }
         trials = {key: cost(array[:_TRIAL_STARTS].sum().compute, repeats=2) for key, array in arrays.items()}
-        best = min(trials, key=trials.__getitem__)
-        floors[f"{name} ({best} maps a chunk)"] = cost(arrays[best].sum().compute, repeats=repeats).seconds
+        fastest = sorted(trials, key=trials.__getitem__)[:finalists]
+        seconds, best = min(
+            (cost(arrays[key].sum().compute, repeats=repeats).seconds, key) for key in fastest
+        )
+        floors[f"{name} ({best} maps a chunk)"] = seconds
     return floors

@@ -23,7 +23,10 @@ def run(setup: Setup) -> Iterator[Result]:
     took = cost(partial(gc.ingest, files, ours), repeats=3, before=partial(setup.fresh, ours.name))
     decoding = cost(partial(_decode, files), repeats=3).seconds
     _cfgrib([row[:2] for row in by_member[:2]], theirs)
-    baseline = cost(partial(_cfgrib, by_member, theirs), repeats=2, before=partial(setup.fresh, theirs.name))
+    repeats = 3 if setup.full else 1
+    baseline = cost(
+        partial(_cfgrib, by_member, theirs), repeats=repeats, before=partial(setup.fresh, theirs.name)
+    )
 
     found = xr.open_zarr(ours)["t2m"].squeeze("time")
     expected = xr.open_zarr(theirs, consolidated=False)["t2m"].sortby("latitude").transpose(*found.dims)

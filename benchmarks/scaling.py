@@ -14,25 +14,25 @@ ALL_CORES = True
 
 
 def run(setup: Setup) -> Iterator[Result]:
-    years = 2 if setup.full else 1
+    members = 11 if setup.full else 5
+    sized = partial(record, members=members)
     larger = {
-        "years": ("10× the years", record(10 * years)),
-        "leads": ("10× the leads", record(years, 10)),
-        "grid": ("0.25° instead of 1°", record(years) | {"resolution": 0.25}),
+        "years": ("10× the years", sized(10)),
+        "leads": ("10× the leads", sized(1, 10)),
+        "grid": ("0.25° instead of 1°", sized(1) | {"resolution": 0.25}),
     }
     chosen = setup.chosen(list(larger))
-    if setup.full:
-        setup.clear()
-    setup.require_space(5 * years)
+    setup.clear()
+    setup.require_space(6)
     with cluster(2, setup.scheduler) as client:
         warm_up(client, partial(rehearse, ["ekdmos"]))
-        base = lazy_fit(setup, client, "ekdmos", record(years), repeats=3)
+        base = lazy_fit(setup, client, "ekdmos", sized(1), repeats=3)
         for name in chosen:
             work, arguments = larger[name]
             large = lazy_fit(setup, client, "ekdmos", arguments)
             yield Result(
                 work=f"fit ekdmos, {work}",
-                baseline=f"{years} year{'s' * (years > 1)} of 11 members at one lead",
+                baseline=f"a year of {members} members at one lead",
                 baseline_rate=base.rate,
                 gridcal_rate=large.rate,
                 unit="MB/s",
@@ -43,5 +43,5 @@ def run(setup: Setup) -> Iterator[Result]:
                 error_unit="K",
                 memory=large.memory,
                 note=str(large),
-                details=asdict(large) | ({"sizing": "ekdmos"} if name == "years" else {}),
+                details=asdict(large) | ({"sizing": "ekdmos"} if name == "years" and setup.full else {}),
             )

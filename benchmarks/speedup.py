@@ -10,7 +10,7 @@ import xarray as xr
 
 import gridcal as gc
 from benchmarks._inputs import cycle_stores, grib_files, rehearse, training_stores
-from benchmarks._measure import Result, cost
+from benchmarks._measure import Cost, Result, cost
 from benchmarks._setup import Refused, Setup, cluster, warm_up
 from gridcal.jobs.apply import apply
 
@@ -26,24 +26,25 @@ def run(setup: Setup) -> Iterator[Result]:
         raise Refused("it needs more than one worker; give --workers 1,2 or --scheduler")
     with dask.config.set(scheduler="threads"):
         jobs = {name: _job(name, setup) for name in setup.chosen(["ingest", "fit", "apply"])}
-    alone: dict[str, tuple[float, np.ndarray]] = {}
+    repeats = 3 if setup.full else 1
+    alone: dict[str, tuple[Cost, np.ndarray]] = {}
     for count, scheduler in sizes:
         with cluster(count, scheduler) as client:
             warm_up(client, partial(rehearse, ["ekdmos"]))
             threads = sum(client.nthreads().values())
             for name, (work, megabytes, variable) in jobs.items():
                 store = setup.folder / "output.zarr"
-                took = cost(partial(work, store), repeats=2, before=partial(setup.fresh, store.name))
+                took = cost(partial(work, store), repeats=repeats, before=partial(setup.fresh, store.name))
                 sample = xr.open_zarr(store, chunks=None)[variable].isel(step=-1).values
                 setup.fresh(store.name)
                 if name not in alone:
-                    alone[name] = took.seconds, sample
+                    alone[name] = took, sample
                     continue
-                seconds, expected = alone[name]
+                one, expected = alone[name]
                 yield Result(
                     work=f"{name} on {threads} {'threads of the cluster' if scheduler else 'workers'}",
                     baseline="one worker",
-                    baseline_rate=megabytes / seconds,
+                    baseline_rate=megabytes / one.seconds,
                     gridcal_rate=megabytes / took.seconds,
                     unit="MB/s",
                     target=_EFFICIENCY * threads,
@@ -51,9 +52,13 @@ def run(setup: Setup) -> Iterator[Result]:
                     tolerance=0,
                     error_unit="K",
                     memory=None if scheduler else took.memory,
-                    note=f"{took.seconds:.1f} s against {seconds:.1f} s",
-                    details={"job": name, "workers": threads, "seconds": took.seconds},
+                    note=f"{_account(took)}, against {_account(one)}",
+                    details={"job": name, "workers": threads, "seconds": took.seconds, "cpu": took.cpu},
                 )
+
+
+def _account(took: Cost) -> str:
+    return f"{took.seconds:.1f} s (CPU: {took.cpu[0]:.1f} s client and scheduler, {took.cpu[1]:.1f} s local workers)"
 
 
 def _job(name: str, setup: Setup) -> tuple[Callable[[Path], object], float, str]:

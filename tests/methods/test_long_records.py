@@ -6,6 +6,7 @@ import xarray as xr
 
 import gridcal as gc
 from gridcal.data import regrouping
+from gridcal.io.stores import chunking
 from gridcal.methods import cases, open_cases
 
 
@@ -38,6 +39,27 @@ def test_scratch_files_change_nothing_and_are_removed(sim, text, tmp_path, monke
     assert written
     assert [path.name for path in tmp_path.iterdir()] == ["model.zarr"]
     assert np.isfinite(expected).all()
+
+
+def test_an_archive_of_cases_is_stored_in_bands_of_points(sim, tmp_path, monkeypatch):
+    expected = gc.Analog().fit(sim.forecast, sim.truth, variable="t2m").parameters
+    shrink_limits(monkeypatch)
+    monkeypatch.setattr(chunking, "_CHUNK_BYTES", 1)
+    monkeypatch.setattr(chunking, "_SHARD_BYTES", 13_000)
+    gc.Analog().fit(sim.forecast, sim.truth, variable="t2m", store=tmp_path / "model.zarr")
+    stored = xr.open_zarr(tmp_path / "model.zarr")["mean"]
+    assert stored.encoding["shards"] == (1, 1, 512, 2, 3)
+    np.testing.assert_array_equal(stored, expected["mean"])
+
+
+def test_a_stored_fit_reads_its_members_once(sim, tmp_path):
+    reads, members = [], sim.forecast["t2m"]
+    counted = members.data.map_blocks(
+        lambda block: reads.append(block.size) or block, meta=members.data._meta
+    )
+    with pytest.warns(gc.GridcalWarning, match="too few cases"):  # which takes a tally of what is written
+        gc.Blend(min_cases=35).fit(members.copy(data=counted), sim.truth, store=tmp_path / "model.zarr")
+    assert sum(reads) == members.size
 
 
 def test_an_unusable_scratch_folder_is_named(sim, tmp_path, monkeypatch):
