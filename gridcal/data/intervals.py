@@ -30,6 +30,15 @@ def usual_statistic(name: object) -> str | None:
     return next((found for found, names in _USUAL.items() if names.fullmatch(stem(str(name)).lower())), None)
 
 
+def extreme(name: object) -> str | None:
+    """`maximum` or `minimum` for a GRIB parameter that is one by its name.
+
+    GRIB1 has one code for "somewhere in the interval". ecCodes calls it a maximum or a sum, even for a minimum.
+    """
+    found = re.match(r"(mx|max|tmax|fg10)|mn|min|tmin", str(name).lower())
+    return found and ("maximum" if found[1] else "minimum")
+
+
 def statistic(name: object, attrs: Mapping[Any, Any]) -> str | None:
     """`sum`, `mean`, `maximum` and so on; `INSTANT`; or None where the attributes do not say."""
     if found := _OVER_TIME.search(str(attrs.get("cell_methods"))):
@@ -38,7 +47,7 @@ def statistic(name: object, attrs: Mapping[Any, Any]) -> str | None:
     # ECMWF's GRIB 1 calls totals and extremes instants too.
     if step_type == "instant" and not (is_bounded(str(name), attrs) or re.match("m[xn]2t", str(name))):
         return INSTANT
-    return _STEP_TYPES.get(step_type)
+    return (extreme(name) if step_type in ("max", "accum") else None) or _STEP_TYPES.get(step_type)
 
 
 def with_intervals(data: xr.Dataset, step: xr.Variable | None) -> xr.Dataset:

@@ -101,7 +101,8 @@ def choose(variables: list[Variable], wanted: Sequence[str] | None) -> list[Vari
         ]
         if not found:
             names = [variable.name for variable in variables]
-            longer = [other for other in names if other.startswith(f"{name}_")]
+            turned = re.sub(r"^(\d+)([a-z]+)$", r"\2\1", name)  # ecCodes' 2t and 10u are t2m and u10
+            longer = [n for n in names if n.startswith(f"{name}_") or n in (turned, f"{turned}m")]
             hint = f"Did you mean {listing(map(repr, longer))}?" if longer else suggestion(name, names)
             if hint.startswith("Did"):
                 hint += f" They hold {listing(names, 20)}."
