@@ -21,6 +21,8 @@ _SPELLINGS = {
         "percent": "% percent",
         "1": "1 proportion fraction (0-1) 0-1 dimensionless",
         "m": "metre metres meter meters mofwaterequivalent mofwater",
+        "mm": "mm millimetre millimetres millimeter millimeters",
+        "m s**-1": "m/s ms-1 ms^-1 ms**-1 ms⁻¹ m/sec mps",
         "gpm": "gpm geopotentialmetre geopotentialmeter geopotentialmetres geopotentialmeters",
         "hPa": "hpa mb mbar millibar millibars",
         "knot": "kt kts kn knot knots",
@@ -61,7 +63,15 @@ def _normal(units: str) -> str:
         return known
     text = re.sub(r"(?<=[A-Za-z])(?:\*\*|\^)?(-?\d+)", r"**\1", units.strip())
     text = re.sub(r"\s+|(?<=\w)\.(?=[A-Za-z])", " ", text)
-    return {"m/s": "m s**-1", "kg/m**2": "kg m**-2"}.get(text, text)
+    return "kg m**-2" if text == "kg/m**2" else text
+
+
+def _scaled(units: object) -> tuple[float, str]:
+    """The factor and the rest of units such as ``0.1 °C``, in which station archives keep whole numbers."""
+    found = re.fullmatch(r"(0[.,]0*1|tenths of)\s*([^\d\s.,].*)", str(units).strip())
+    if not found:
+        return 1.0, _normal(str(units))
+    return 0.1 if found[1][0] == "t" else float(found[1].replace(",", ".")), _normal(found[2])
 
 
 @cache
@@ -100,7 +110,7 @@ def _by_pint(source: str, target: str) -> tuple[float, float] | None:
 
 def is_known(units: str) -> bool:
     """Whether a text is a usual spelling of units. It may be a remark instead."""
-    normal = _normal(units)
+    normal = _scaled(units)[1]
     return normal in (*_COMMON, *_SPELLINGS.values(), "cm", "km", "ft", "in", "km/h", "mph") or "**" in normal
 
 
@@ -116,7 +126,10 @@ def conversion(source: str | None, target: str | None) -> tuple[float, float]:
     """
     if source is None or target is None:
         return 1.0, 0.0
-    given, wanted = _normal(str(source)), _normal(str(target))
+    (factor, given), (divisor, wanted) = _scaled(source), _scaled(target)
+    if (factor, divisor) != (1, 1):
+        scale, offset = conversion(given, wanted)
+        return scale * factor / divisor, offset / divisor
     if given == wanted or not given or not wanted:
         return 1.0, 0.0
     if given in _COMMON and wanted in _COMMON:
@@ -180,7 +193,7 @@ def threshold(value: float | str, units: str | None) -> float:
 def is_bounded(name: str, attrs: Mapping[Any, Any]) -> bool:
     """Whether a variable piles up at a bound, as rain, wind speed and cloud cover do."""
     described = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower().replace("_", " ")
-    units = _normal(str(attrs.get("units", "")))
+    units = _scaled(attrs.get("units", ""))[1]
     if is_temperature(units) or "anomal" in described:
         return False
     return bool(

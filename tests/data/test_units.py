@@ -101,3 +101,17 @@ def test_usual_units_need_no_pint():
         "c('degC', 'K'), c('m s**-1', 'm/s'), c('kg m-2', 'mm'); sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("value", "source", "target", "expected"),
+    [
+        (125, "0.1 °C", "K", 285.65),
+        (285.65, "K", "tenths of degrees C", 125),
+        (25, "0,1 MM", "m", 0.0025),
+        (10, "ms-1", "km/h", 36),
+    ],
+)
+def test_the_spellings_of_station_archives(value, source, target, expected):
+    scale, offset = units.conversion(source, target)
+    assert value * scale + offset == pytest.approx(expected)

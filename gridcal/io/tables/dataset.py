@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
@@ -18,7 +19,8 @@ from gridcal.io.tables import cells as limits
 from gridcal.io.tables import times
 from gridcal.io.tables.cells import Cells, Column, distinct, read_parquet
 from gridcal.io.tables.delimited import looks_delimited, read_delimited
-from gridcal.io.tables.layout import Block, find_blocks, spelt
+from gridcal.io.tables.headings import ending
+from gridcal.io.tables.layout import Block, find_blocks, is_quantity, spelt
 from gridcal.io.tables.numbers import NO_POSITION, Numbers
 from gridcal.io.tables.periods import with_periods
 from gridcal.io.tables.roles import POSITION, Roles, find_roles, read_members, read_names, read_times
@@ -30,6 +32,7 @@ _DIMS = ("time", "step", "number", "station")
 #: A table may expand to this many places however few its values, and beyond that to so many for each value.
 _ANY_PLACES, _PLACES_PER_VALUE = 50_000_000, 200
 _MOVED = 0.1  # degrees
+_SOUTH_OR_WEST = re.compile(r"(°|º|deg(rees?)?)?[\s_]*(s|south|w|west)")
 
 
 class Axis(NamedTuple):
@@ -71,7 +74,8 @@ def open_table(
     if "station" not in axes and {"latitude", "longitude"} <= position.keys():
         axes |= _stations_by_position(cells, roles, position)
     if variables is None:  # remarks, of which a few happen to be numbers
-        blocks = [block for block in blocks if block.dim or shares.get(id(block.columns[0]), 1) >= 0.5]
+        blocks = [b for b in blocks if b.dim or shares.get(id(b.columns[0]), 1) >= 0.5 or is_quantity(b.name)]
+        blocks = [block for block in blocks if block.name not in ("source", "system")]  # codes, not values
     fields: dict[str, xr.DataArray] = {}
     for block, values, unit in _variables(cells, roles, blocks, numbers, variables):
         if block.name in (*fields, *NAMED_DIMS, "station", *position):
@@ -240,12 +244,11 @@ def _position(cells: Cells, numbers: Numbers, role: str, column: Column) -> np.n
     values = numbers.read([column])[0]
     values[np.isin(values, NO_POSITION)] = np.nan
     if role == "elevation":
-        return (
-            values * units.conversion(column.remark if units.is_known(column.remark or "") else None, "m")[0]
-        )
+        unit = column.remark or ending(column.heading)
+        return values * units.conversion(unit if units.is_known(unit) else None, "m")[0]
     if (beyond := np.abs(values) > (90 if role == "latitude" else 360)).any():
         raise cells.fault(column, beyond.argmax(), f"which is no {role}. Give it in degrees.")
-    return values
+    return -values if _SOUTH_OR_WEST.fullmatch((column.remark or "").lower()) else values
 
 
 def _stations_by_position(cells: Cells, roles: Roles, position: dict[str, np.ndarray]) -> dict[str, Axis]:

@@ -8,22 +8,25 @@ from gridcal.io.tables.cells import split_heading
 # Beside the names that datasets use; in order of preference. `time` is the start or the valid time.
 _MORE = {
     "station": "stations_id station_number station_no station_code stn stn_id wmo wmo_id wmo_index icao sid "
-    "site_code location_id id station_name site_name location airport city town place ort name",
+    "site_code location_id staid climate_id num_poste id station_name site_name "
+    "location airport city town place ort name",
     "start": "start start_time run run_date issued issue_date forecast_reference_date base_date fcdate",
     "valid": "valid_time validity_time valid_date verification_time valid valid_datetime target_time",
-    "time": "datetime timestamp date datum mess_datum obs_time observation_time obs_date yyyymmdd time zeit",
+    "time": "datetime timestamp date datum mess_datum obs_time observation_time obs_date yyyymmdd "
+    "aaaammjjhh aaaammjj time zeit",
     "lead": "horizon forecast_step fxx",
     "member": "mem member_number",
     "latitude": "breite",
     "longitude": "lng länge",
-    "elevation": "elevation elev altitude alt station_height station_elevation",
+    "elevation": "elevation elev altitude alt alti station_height station_elevation",
     "year": "year yyyy yr jahr",
     "month": "month mo mm monat",
     "day": "day dy dd tag",
     "clock": "time hour hh hr hhmm time_of_day uhrzeit zeit stunde cycle init_hour run_hour utc",
     "minute": "minute minutes",
     "variable": "variable parameter param element",
-    "value": "value values",
+    "zone": "timezone tz utc_offset utc_offset_seconds zeitzone",
+    "value": "value values data_value obs_value wert",
     "units": "units unit",
 }
 _IN_DATASETS = {"lead": "step", "member": "number"} | {
@@ -32,7 +35,7 @@ _IN_DATASETS = {"lead": "step", "member": "number"} | {
 #: The roles of which a table needs one to have times.
 TIME_ROLES = ("start", "valid", "time", "year")
 _ENDING = re.compile(
-    r"(.+?)[\s_.-]*(utc|gmt|local|lst|hours?|hrs?|days?)|(.+)[\s_.-]+(z|h|d|min|minutes|m|deg|ce?s?t)"
+    r"(.+?)[\s_.-]*(utc|gmt|local|lst|hours?|hrs?|days?)|(.+)[\s_.-]+(z|h|d|min|minutes|m|ft|deg|ce?s?t)"
 )
 DATE_LIKE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[^\W\d]{3,9})\1\d{1,4}(?!\d)|(19|20)\d\d[01]\d[0-3]\d")
 

@@ -78,6 +78,11 @@ def spelt(name: str, wanted: Sequence[str] | None) -> str:
     return name.lower() if own is None else own + name.lower()[len(own) :]
 
 
+def is_quantity(name: str) -> bool:
+    """Whether a name in lower case is a usual one for weather."""
+    return bool(_QUANTITY.fullmatch(name)) or units.is_bounded(name, {})
+
+
 def _members(columns: list[Column], name: str) -> list[Block]:
     """Columns numbered from 0 or 1, by variable. `t850` and `t500` are not."""
     groups: dict[str, list[tuple[int, Column]]] = {}
@@ -102,6 +107,6 @@ def _are_stations(columns: list[Column], roles: Roles, settings: Settings, asked
     names = [column.name.lower() for column in columns]
     if asked_is_column or "latitude" in roles:
         return False
-    if any(_QUANTITY.fullmatch(name) or units.is_bounded(name, {}) for name in names):
+    if any(map(is_quantity, names)):
         return False
     return len(columns) > 1 or names[0].isdecimal()

@@ -174,6 +174,14 @@ class Numbers:
             return self._fault(
                 columns, at, f"but the table has decimal {self._mark}s. Use one mark throughout."
             )
+        if re.fullmatch(r"[-+]?\d[\d.,]*\s*[°º%A-Za-z][°A-Za-z/ ]*", text) and not re.search(
+            "[0-9][eE]$", text
+        ):
+            return self._fault(
+                columns,
+                at,
+                "which is no plain number. Put units in the heading, and give south and west a minus.",
+            )
         setting = option("missing", text if re.fullmatch(r"[^\s,;]{1,20}", text) else "CODE")
         return self._fault(
             columns, at, f"which is no number. Correct it, or, if it means none, add {setting}."

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
 from gridcal._errors import GridcalError, listing, suggestion, warn
 from gridcal.io.tables import times
@@ -14,6 +15,7 @@ Roles = dict[str, Column]
 
 POSITION = ("latitude", "longitude", "elevation")
 _SETTABLE = ("station", "time", "start", "valid", "lead", "member", *POSITION)
+_ROW_NUMBERS = re.compile(r"Unnamed: \d+|index|\.\.\.1")  # as pandas and R head them
 _TIME_OF_DAY = re.compile(r"\d{1,4}z?|\d\d?[:.]\d\d(?![./]\d{4}).*|\d\d? ?([ap]m|utc)", re.IGNORECASE)
 
 
@@ -28,6 +30,7 @@ def find_roles(cells: Cells, settings: Settings) -> tuple[Roles, list[Column]]:
                 headings = (column.heading for column in cells.columns)
                 raise GridcalError(f"It has no column {name!r}. {suggestion(name, headings)}")
     free = [column for column in cells.columns if all(column is not taken for taken in roles.values())]
+    free = [column for column in free if not _counts_rows(column, free)]
     offers = sorted(
         (rank, at, role) for at, column in enumerate(free) for role, rank in _possible(column).items()
     )
@@ -58,7 +61,17 @@ def find_roles(cells: Cells, settings: Settings) -> tuple[Roles, list[Column]]:
             warn(f"Column {at} of the table has no heading, and is left out.")
     # A second name for the station, say, is no variable.
     spare = {"station", "time", "start", "valid", "lead", "latitude", "longitude"}
-    return roles, [column for column in rest if column.heading and spare.isdisjoint(roles_of(column.heading))]
+    rest = [column for column in rest if column.heading and not _ROW_NUMBERS.fullmatch(column.heading)]
+    return roles, [column for column in rest if spare.isdisjoint(roles_of(column.heading))]
+
+
+def _counts_rows(column: Column, columns: list[Column]) -> bool:
+    """Whether `id` is a database's key: new in each row, while another column names stations that recur."""
+    rows = len(column.cells)
+    if column.heading.lower() != "id" or pc.count_distinct(column.cells).as_py() < rows:
+        return False
+    others = (other for other in columns if "station" in roles_of(other.heading))
+    return any(2 * pc.count_distinct(other.cells).as_py() <= rows for other in others)
 
 
 def _possible(column: Column) -> dict[str, int]:
@@ -148,6 +161,8 @@ def _instants(cells: Cells, roles: Roles, settings: Settings) -> dict[str, np.nd
             )
         offset = np.where(np.isnat(clock.offset), dates.offset, clock.offset)
         read[whole_days[0]] = [*columns, roles["clock"]], times.Times(dates.local + clock.local, offset)
+    if "zone" in roles and any(np.isnat(found.offset).any() for _, found in read.values()):
+        times.require_utc(cells, roles["zone"], settings)
     return {role: times.in_utc(cells, columns, found, settings) for role, (columns, found) in read.items()}
 
 

@@ -9,6 +9,7 @@ from gridcal._errors import GridcalError, suggestion
 _KINDS = ("forecast", "truth")
 _CHOICES = {
     "columns": ("variables", "stations", "members"),
+    "dates": ("day-first", "month-first", "excel", "unix"),  # or a format
     "decimal": ("point", "comma"),
     "duplicates": ("first", "last", "mean", "drop"),
     "statistic": ("sum", "mean", "maximum", "minimum"),
@@ -55,7 +56,7 @@ def settings_for(kind: str, table: Mapping[str, Any] | None) -> Settings:
         if value is None:
             continue
         text = " ".join(map(str, value)) if isinstance(value, list | tuple | set) else str(value).strip()
-        if key in _CHOICES:
+        if key in _CHOICES and not (key == "dates" and "%" in text):
             text = {".": "point", ",": "comma"}.get(text, text.lower())
             if text not in _CHOICES[key]:
                 raise GridcalError(

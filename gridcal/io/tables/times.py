@@ -35,6 +35,7 @@ _CLOCK = re.compile(
     r"([-+]\d\d?(?::?\d\d)?)?"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)?([-+])(\d\d?)(?::?([0-5]\d))?")
+_NO_SHIFT = re.compile(r"(z|(etc/)?(utc|gmt))?[-+]?[0:.]*")
 _HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _COUNTS = {"excel": (datetime(1899, 12, 30), 86400), "unix": (datetime(1970, 1, 1), 1)}
 _LEAD = re.compile(r"(?:(\d+) days?,? ?)?(?:(\d+):(\d\d)(?::(\d\d)(?:\.0+)?)?)?")
@@ -56,10 +57,6 @@ def read_dates(cells: Cells, column: Column, settings: Settings) -> Times:
             local = np.array([text[:19] for text in texts], "M8[s]")
             return Times(local[places], np.full(len(places), _NAT))
     style = settings.dates or _order_shown(cells, column, texts, places)
-    if "%" not in style and style not in ("day-first", "month-first", "", *_COUNTS):
-        raise GridcalError(
-            f"The setting dates is day-first, month-first, excel, unix or a format, not {style!r}."
-        )
     found = []
     for i, text in enumerate(texts):
         try:
@@ -67,6 +64,11 @@ def read_dates(cells: Cells, column: Column, settings: Settings) -> Times:
         except (ValueError, OverflowError, KeyError, re.error):
             if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}", text):
                 advice = f"If it counts days or seconds, add {option('dates', 'excel', 'unix')}."
+            elif found_zone := re.search(r":\d\d ?(?:[AP]M )?([A-Z]{2,3}T)$", text):
+                advice = (
+                    f"If that is for its zone, give a format that ends in {found_zone[1]} and the offset, "
+                    f"as in --table 'dates=%Y-%m-%d %H:%M {found_zone[1]}' --table zone=-05:00."
+                )
             else:
                 advice = (
                     f"Correct or remove the row, or give the format, as in {option('dates', '%d.%m.%y')}."
@@ -136,6 +138,17 @@ def in_utc(cells: Cells, columns: list[Column], times: Times, settings: Settings
         )
         raise cells.fault(columns[0], np.isnat(utc).argmax(), problem)
     return utc.astype("M8[ns]")
+
+
+def require_utc(cells: Cells, zones: Column, settings: Settings) -> None:
+    """A column of zones may describe the times or only the stations, so the user has to say."""
+    texts, places = distinct(zones)
+    other = [i for i, text in enumerate(texts) if not _NO_SHIFT.fullmatch(text.lower())]
+    if other and not settings.zone:
+        problem = (
+            f"so the times may be local. Name their zone, as in {option('zone', 'Europe/Berlin', 'UTC')}."
+        )
+        raise cells.fault(zones, np.argmax(places == other[0]), problem)
 
 
 def read_leads(cells: Cells, column: Column, settings: Settings) -> np.ndarray:

@@ -264,3 +264,42 @@ def test_tables_beyond_the_limits_are_refused(saved, monkeypatch):
     for content in (CLEAN * 9, gzip.compress(CLEAN.encode() * 9)):
         with pytest.raises(GridcalError, match="GB of text"):
             open_truth(saved(content))
+
+
+def test_a_column_of_zones_is_not_passed_over(saved):
+    table = "station,time,timezone,t2m\nA,2020-01-01 12:00,{},1\n"
+    with pytest.raises(GridcalError, match=r"may be local.*zone="):
+        open_truth(saved(table.format("Europe/Berlin")))
+    local = open_truth(saved(table.format("Europe/Berlin")), table={"zone": "Europe/Berlin"})
+    assert local["time"] == np.datetime64("2020-01-01T11")
+    assert open_truth(saved(table.format("UTC")))["time"] == np.datetime64("2020-01-01T12")
+
+
+def test_headings_give_the_hemisphere_and_feet(saved):
+    truth = open_truth(saved("station,lat (°S),lon (deg W),elev_ft,time,t2m\nA,33,70,1000,2020-01-01,1\n"))
+    place = [truth[name].item() for name in ("latitude", "longitude", "elevation")]
+    assert place == pytest.approx([-33, -70, 304.8])
+
+
+def test_row_numbers_and_codes_of_origin_are_neither_stations_nor_variables(saved):
+    rows = [f"{i},{i + 1},4,{line}" for i, line in enumerate(CLEAN.splitlines()[1:])]
+    truth = open_truth(saved("\n".join(["Unnamed: 0,id,SOURCE,name,time,t2m", *rows])))
+    xr.testing.assert_equal(truth, TRUTH)
+
+
+def test_the_elements_of_a_climate_archive_stay_apart(saved):
+    truth = open_truth(saved("ID,DATE,ELEMENT,DATA_VALUE\nUS1,20200101,TMAX,100\nUS1,20200102,TMIN,10\n"))
+    np.testing.assert_equal(truth[["tmax", "tmin"]].to_array().values[..., 0], [[100, np.nan], [np.nan, 10]])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("A,2020-01-01,1,T\nA,2020-01-02,1,T\nA,2020-01-03,1,0.3", "missing=T"),
+        ("A,2020-01-01,1.5°C,0", "units in the heading"),
+        ("A,2020-01-01 12:00 EST,1,0", "ends in EST"),
+    ],
+)
+def test_odd_cells_get_advice_that_loses_nothing(saved, rows, message):
+    with pytest.raises(GridcalError, match=message):
+        open_truth(saved(f"station,time,t2m,tp\n{rows}\n"))
