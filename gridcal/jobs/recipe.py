@@ -4,6 +4,7 @@ import datetime
 import glob
 import os
 import re
+from itertools import combinations, product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -26,6 +27,7 @@ from gridcal.data import selection
 from gridcal.io.archives import choosing
 from gridcal.io.archives.layouts import LAYOUTS
 from gridcal.io.export import files, targets
+from gridcal.io.tables.settings import settings_for
 from gridcal.jobs.export import format_of
 from gridcal.methods import registry
 from gridcal.methods.settings import Duration, OneOrMany
@@ -49,7 +51,7 @@ def _located(text: str, info: ValidationInfo, *, is_pattern: bool = False) -> st
         return text
     if os.sep == "/" and re.search(r"\\|^[A-Za-z]:/", text):
         raise ValueError("is a Windows path. Write it with /, as this system sees it")
-    folder = str((info.context or {})["folder"])
+    folder = str((info.context or {})["recipe"].parent)
     # The folder's own name is no pattern, even if it has brackets.
     return str(Path(glob.escape(folder) if is_pattern else folder) / Path(text).expanduser())
 
@@ -78,7 +80,9 @@ def _open_period(text: str) -> str:
 
 
 def _with_commas(value: object) -> object:
-    return ",".join(map(str, value)) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return str(value) if type(value) in (int, float) else value
 
 
 def _leads(text: str) -> str:
@@ -115,6 +119,11 @@ def _spacing_or_place(value: object, info: ValidationInfo) -> float | str:
     if type(value) not in (int, float, str) or not 0 < float(str(value)) < np.inf:
         raise ValueError("should be a spacing in degrees, or a path")
     return float(str(value))
+
+
+def _table_settings(table: dict[str, Any]) -> dict[str, Any]:
+    settings_for("truth", table)
+    return table
 
 
 def _tables(value: object) -> object:
@@ -156,7 +165,7 @@ class Archive(Table):
     region: Region | None = None
     grid: Annotated[float, Field(gt=0)] | None = None
     window: Duration | None = None
-    table: dict[str, Any] | None = None
+    table: Annotated[dict[str, Any], AfterValidator(_table_settings)] | None = None
     units: Text | dict[str, Text] | None = None
     replace: StrictBool = False
     keep: Annotated[Period, AfterValidator(_open_period)] | None = None
@@ -277,13 +286,26 @@ class Recipe(Table):
         return named | {name: table for name, table in truths.items() if table}
 
     @model_validator(mode="after")
-    def _check_places(self) -> Self:
-        places = {f"forecast.{name}.archive": table.archive for name, table in self.forecast.items()}
-        places |= {"fit.model": self.fit.model, "apply.output": self.apply.output}
-        places |= {"verify.output": self.verify.output} if self.verify else {}
-        places |= {f"export {count}": table.output for count, table in enumerate(self.export, 1)}
-        owners: dict[str, str] = {}
-        for key, place in places.items():
-            if (other := owners.setdefault(os.path.normpath(place), key)) != key:
-                raise ValueError(f"{other} and {key} name the same path. Give each its own")
+    def _check_places(self, info: ValidationInfo) -> Self:
+        """A run replaces its outputs, so none may lie on an input. A truth may be read from a forecast."""
+        archives = {f"{name}.archive": table for name, table in self.archives().items()}
+        inputs = {key: table.archive for key, table in archives.items()}
+        outputs = {"fit.model": self.fit.model, "apply.output": self.apply.output}
+        outputs |= {"verify.output": self.verify.output} if self.verify else {}
+        inputs["the recipe"] = str((info.context or {})["recipe"])
+        for count, table in enumerate(self.export, 1):
+            outputs[f"export {count}"] = table.output
+            if isinstance(target := table.points or table.grid, str):
+                inputs[f"the points of export {count}"] = target
+        systems = [key for key in archives if key.startswith("forecast.")]
+        fed_truths = [key for key, table in archives.items() if isinstance(table, Truth) and table.is_fed]
+        places = inputs | outputs
+        for first, second in (
+            *combinations(systems, 2),
+            *product(systems, fed_truths),
+            *product(inputs, outputs),
+            *combinations(outputs, 2),
+        ):
+            if os.path.normpath(places[first]) == os.path.normpath(places[second]):
+                raise ValueError(f"{first} and {second} name the same path. Give each its own")
         return self

@@ -39,7 +39,7 @@ def read_recipe(path: str | os.PathLike[str]) -> Recipe:
             f"(format {FORMAT}). Upgrade gridcal."
         )
     try:
-        recipe = Recipe.model_validate(document, context={"folder": file.absolute().parent})
+        recipe = Recipe.model_validate(document, context={"recipe": file.absolute()})
     except ValidationError as error:
         raise GridcalError(f"{path}: {_explained(error)}") from None
     except GridcalError as error:
