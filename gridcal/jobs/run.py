@@ -3,7 +3,7 @@
 import datetime
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from gridcal._errors import GridcalError
 from gridcal.io.stores import lock
@@ -46,11 +46,9 @@ def run(recipe: Recipe, *, dry_run: bool = False, say: Callable[[str], None] = p
 
 @contextmanager
 def _alone(state: Folder, recipe: str) -> Iterator[None]:
-    try:
-        held = lock.acquire(state)
-    except lock.Busy:
-        raise GridcalError(f"Another run of {recipe} is under way. This one did nothing.") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(lock.held(state))
+        except lock.Busy:
+            raise GridcalError(f"Another run of {recipe} is under way. This one did nothing.") from None
         yield
-    finally:
-        held.release()

@@ -8,7 +8,9 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 import psutil
@@ -25,6 +27,28 @@ _EXPIRY_SECONDS = 120.0
 
 class Busy(StoreUnavailable):
     """Another writer holds the lock."""
+
+
+_kept: ContextVar["tuple[str, FileLock | Lease] | None"] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def held(folder: Folder, *, throughout: bool = False) -> Iterator["FileLock | Lease"]:
+    """Be the store's only writer within this context.
+
+    With `throughout`, the transactions begun inside share the lock, so no other writer comes between them.
+    """
+    if (kept := _kept.get()) and kept[0] == folder.name:
+        yield kept[1]
+        return
+    lock = acquire(folder)
+    token = _kept.set((folder.name, lock)) if throughout else None
+    try:
+        yield lock
+    finally:
+        if token:
+            _kept.reset(token)
+        lock.release()
 
 
 def acquire(folder: Folder) -> "FileLock | Lease":

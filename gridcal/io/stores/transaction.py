@@ -93,8 +93,7 @@ class Transaction:
             if is_new:
                 stack.callback(folder.remove_if_empty)
             stack.callback(folder.remove_if_empty, PRIVATE)
-            self._lock = lock.acquire(folder)
-            stack.callback(self._lock.release)
+            self._lock = stack.enter_context(lock.held(folder))
             journal = _read_json(folder, _JOURNAL)
             if journal:
                 _complete(folder, journal)
