@@ -117,7 +117,7 @@ class Auto(Running):
         fitted = record.per_point(
             partial(blocks.fit, recipe), inputs, _FITTED, field=recipe.standardised, **labels
         )
-        fitted["location"].attrs |= shape | {"alike": " ".join(recipe.alike)}
+        fitted["location"].attrs |= shape | {"alike": list(recipe.alike)}
         fitted = fitted.assign_coords(sum=list(recent.SUMS))
         for name, output in _STATE.items():
             dims = ("step", "cycle", *output.dims, *cases.space)
@@ -181,7 +181,7 @@ class Auto(Running):
     def _recipe(self, cases: Cases, shape: dict[Any, Any]) -> Recipe:
         others = cases.inputs[1:]
         if "alike" in shape:
-            alike = tuple(shape["alike"].split())
+            alike = tuple(shape["alike"])
         else:
             alike = tuple(name for name in others if re.match(rf"{re.escape(cases.variable)}[_@]", name))
             alike = tuple(

@@ -20,7 +20,7 @@ from gridcal.methods.base import case_status, fit_status
 
 Arrays = dict[str, np.ndarray]
 
-_PIECE_VALUES = 100_000  # cases that are worked on together, so that they stay in the cache
+_PIECE_VALUES = 60_000  # cases that are worked on together, so that they stay in the cache
 _START = np.float32(np.log(0.5))  # the log scale of a logistic whose errors are a little under one unit
 _SCALE_PER_SD = np.float32(3**0.5 / np.pi)
 _STEPS, _CENSORED_STEPS, _RECENT_STEPS = 3, 5, 2
@@ -147,7 +147,7 @@ def _recalled_by_fold(
     The errors of any fit that has seen a case add up to zero with it, and so would seem to foretell its opposite.
     """
     cold = np.zeros((len(recent.SUMS), truth.shape[1]), np.float32), recent.NEVER
-    fields: Fields = {}
+    fields = {name: np.empty_like(truth) for name in (*recent.SUMS, recent.FRESH)}
     for fold, (first, last) in enumerate(pairwise(edges)):
         if first == last:
             continue
@@ -158,7 +158,7 @@ def _recalled_by_fold(
             recipe, truth[rows], (location, log_scale), level, (start[rows], valid[rows]), cold
         )
         for name, values in own.items():
-            fields.setdefault(name, np.empty_like(truth))[first:last] = values[first - rows.start :]
+            fields[name][first:last] = values[first - rows.start :]
     return fields
 
 

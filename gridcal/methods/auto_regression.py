@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcal.kernels import ridge
+from gridcal.kernels.emos.workspace import aligned
 from gridcal.kernels.lanes import WIDTH
 
 FOLDS = 8
@@ -52,7 +53,7 @@ class Design:
         names = list(dict.fromkeys(term.field for term in terms))
         self.terms, self.starts = terms, waves.shape[1]
         shape = np.broadcast_shapes(*(field.shape for field in fields.values()))
-        stacked = np.empty((len(names), *shape), np.float32)
+        stacked = aligned((len(names), *shape))
         for row, name in zip(stacked, names, strict=True):
             row[...] = fields[name]
         self._arrays = stacked, waves, np.array([(names.index(term.field), term.wave) for term in terms])

@@ -162,6 +162,15 @@ def test_a_station_without_training_gets_a_forecast_once_it_reports():
     assert abs(products["t2m_mean"].values - at_valid_time(truth, future)[:, 0, 0])[20:].mean() < 2
 
 
+def test_a_cycle_without_training_stops_no_other():
+    forecast, truth = archive(last="2017-03-31", freq="12h")
+    forecast = forecast.isel(time=(forecast["time"].dt.hour == 0) | (forecast["time"].dt.month == 3))
+    with pytest.warns(gc.GridcalWarning, match="2 have no data"):
+        model = gc.Auto().fit(forecast, truth.sel(time=slice("2017-02-10")))
+    status = model.predict(forecast.sel(time="2017-03-05")).to_dataset()["status"]
+    assert status.isel(step=0, station=0).values.tolist() == [0, 2]
+
+
 def test_systems_are_weighted_and_one_may_be_absent():
     forecast, truth = record(700, stations=2)
     good = forecast[["t2m"]]
