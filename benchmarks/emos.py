@@ -27,7 +27,12 @@ def run() -> Iterator[Result]:
 
     points, starts = 2000, 200
     new = np.stack([array[:starts, :points] for array in (mean, variance, truth)])
-    cold = np.full((3, WINDOW, points), np.nan), new, np.zeros(points), np.full((len(records), points), np.nan)
+    cold = (
+        np.full((3, WINDOW, points), np.nan),
+        new,
+        np.zeros(points),
+        np.full((len(records), points), np.nan),
+    )
     seconds, (rolled, _, _) = timed(lambda: fitting.roll(*cold, np.arange(starts + 1), NORMAL), repeats=3)
     rate = points * (starts + 1 - NORMAL.min_cases) / seconds
     sample = [tuple(new[:, -WINDOW:, p]) for p in range(SAMPLE)]
@@ -39,7 +44,9 @@ def run() -> Iterator[Result]:
     sample = [(mean[:, p], spread[:, p], truth[:, p]) for p in range(SAMPLE)]
     problem = NORMAL._replace(family=losses.CENSORED_LOGISTIC, log_scale=True)
     seconds, records = timed(lambda: fitting.fit(mean[None], spread[None], truth, problem), repeats=3)
-    yield _compared(f"Censored logistic EMOS, {CASES} cases", _censored, sample, records, points / seconds, 50)
+    yield _compared(
+        f"Censored logistic EMOS, {CASES} cases", _censored, sample, records, points / seconds, 50
+    )
 
 
 def _compared(
@@ -103,7 +110,9 @@ def _scipy(loss: Loss, mean: np.ndarray, spread: np.ndarray, truth: np.ndarray) 
     return minimize(loss, [truth.mean(), slope, *scale], (x, spread, truth), "BFGS", jac=True).fun
 
 
-def _normal(p: np.ndarray, mean: np.ndarray, variance: np.ndarray, truth: np.ndarray) -> tuple[float, np.ndarray]:
+def _normal(
+    p: np.ndarray, mean: np.ndarray, variance: np.ndarray, truth: np.ndarray
+) -> tuple[float, np.ndarray]:
     """The mean CRPS and its gradient in a, b, √c and √d."""
     sd = np.sqrt(p[2] ** 2 + p[3] ** 2 * variance + 1e-24)
     z = (truth - p[0] - p[1] * mean) / sd
@@ -113,11 +122,15 @@ def _normal(p: np.ndarray, mean: np.ndarray, variance: np.ndarray, truth: np.nda
     return sd @ (z * sign + width) / len(z), np.array(gradient) / len(z)
 
 
-def _censored(p: np.ndarray, mean: np.ndarray, spread: np.ndarray, truth: np.ndarray) -> tuple[float, np.ndarray]:
+def _censored(
+    p: np.ndarray, mean: np.ndarray, spread: np.ndarray, truth: np.ndarray
+) -> tuple[float, np.ndarray]:
     """The mean CRPS of a censored logistic with a log scale, and its gradient."""
     location, scale = p[0] + p[1] * mean, np.exp(p[2] + p[3] * spread)
     z, bound = (truth - location) / scale, -location / scale
     sign, dry = 2 * expit(z) - 1, expit(bound)
     score = 2 * np.logaddexp(0, z) - z - 1 - np.logaddexp(0, bound) + dry
     shift, stretch = dry * dry - sign, scale * (score - z * sign + bound * dry * dry)
-    return scale @ score / len(z), np.array([shift.sum(), shift @ mean, stretch.sum(), stretch @ spread]) / len(z)
+    return scale @ score / len(z), np.array(
+        [shift.sum(), shift @ mean, stretch.sum(), stretch @ spread]
+    ) / len(z)

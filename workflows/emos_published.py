@@ -14,7 +14,7 @@ import gridcal as gc
 
 
 def toulouse(folder: Path) -> dict[str, dict[str, float]]:
-    """For each centre, a 60-day rolling EMOS beside Zamo's, which is published as 30 sorted values."""
+    """For each centre, a 60-day rolling EMOS beside Zamo's, which is published as 30 random draws."""
     forecast, truth = _opened(folder / "toulouse_tigge_multimodel")
     reference = gc.open_forecast(folder / "toulouse_tigge_multimodel" / "reference_emos.nc")["t2m"].load()
     first, later = slice("2019-04-30"), slice("2019-05-01", None)
@@ -25,13 +25,14 @@ def toulouse(folder: Path) -> dict[str, dict[str, float]]:
         model = gc.EMOS(rolling=60).fit(own.sel(time=first), truth.sel(time=first))
         emos = model.predict(own.sel(time=later), truth)
         theirs = reference.isel(number=reference["system"].values == system).sel(time=later)
-        ours = emos.quantile((np.arange(30) + 0.5) / 30).compute()
+        size, sd = theirs.sizes["number"], emos.std().compute()
         table[str(system)] = {
-            "gridcal, exact": float(emos.crps(truth).mean()),
-            "gridcal, 30 values": _crps(ours, observed.variable, "quantile"),
-            "published": _crps(theirs, observed.variable, "number"),
-            "rms gap of means": float(((ours.mean("quantile") - theirs.mean("number")) ** 2).mean() ** 0.5),
-            "ratio of spreads": float(ours.std("quantile").mean() / theirs.std("number").mean()),
+            "gridcal": float(emos.crps(truth).mean()),
+            "published": _crps(theirs, observed.variable, size * size),
+            "published, fair": _crps(theirs, observed.variable, size * (size - 1)),
+            "gap of means": _rms(emos.mean() - theirs.mean("number")),
+            "gap from sampling": _rms(sd) / size**0.5,
+            "ratio of spreads": _rms(sd) / _rms(theirs.std("number", ddof=1)),
         }
     return table
 
@@ -40,7 +41,8 @@ def uwme(folder: Path) -> dict[str, dict[str, float]]:
     """Pooled EMOS on 25 days of distinct members, valid on 31 January 2004, beside BMA (Fraley et al.)."""
     forecast, truth = _opened(folder / "uwme_t2m")
     day = "2004-01-29"
-    past, today, known = forecast.sel(time=slice(day)), forecast.sel(time=[day]), truth.sel(time=slice(day))
+    past, known = forecast.sel(time=slice(day)), truth.sel(time=slice(day))
+    later = forecast.sel(time=slice(day, None))
     paper = {"members": "distinct", "pool": True, "rolling": 25}
     methods = {
         "raw": gc.Raw(),
@@ -48,8 +50,16 @@ def uwme(folder: Path) -> dict[str, dict[str, float]]:
         "EMOS+": gc.EMOS(**paper, nonnegative=True),
         "EMOS+, likelihood": gc.EMOS(**paper, nonnegative=True, loss="likelihood"),
     }
-    scores = {name: method.fit(past, known).predict(today).crps(truth).compute() for name, method in methods.items()}
-    table = {name: {"CRPS": float(score.mean()), "stations": int(score.count())} for name, score in scores.items()}
+    table = {}
+    for name, method in methods.items():
+        model = method.fit(past, known)
+        score = model.predict(later, truth).crps(truth).compute()
+        table[name] = {
+            "CRPS": float(score[0].mean()),
+            "stations": int(score[0].count()),
+            "CRPS, all later starts": float(score.mean()),
+            "least b": float(model.parameters["b"].min()) if "b" in model.parameters else np.nan,
+        }
     return table | {"published BMA": {"CRPS": 1.380526, "stations": 712}}
 
 
@@ -58,15 +68,23 @@ def innsbruck(folder: Path) -> dict[str, dict[str, float]]:
     forecast, truth = _opened(folder / "innsbruck_gefs_rain_day5to8")
     forecast = forecast.where(forecast["tp"].max("number") > forecast["tp"].min("number"))
     settings = {"scale": "log", "loss": "likelihood"}
-    fitted = gc.EMOS(distribution="censored-logistic", transform="sqrt", **settings).fit(forecast, truth).parameters
+    fitted = (
+        gc.EMOS(distribution="censored-logistic", transform="sqrt", **settings)
+        .fit(forecast, truth)
+        .parameters
+    )
     table = {
         "gridcal": {name: fitted[name].item() for name in "abcd"},
         "published": {"a": -0.8527, "b": 0.7869, "c": 0.1174, "d": 0.2705},
     }
     # The published scores are of the square roots themselves.
-    roots, observed = (data.assign(tp=data["tp"].copy(data=np.sqrt(data["tp"].values))) for data in (forecast, truth))
+    roots, observed = (
+        data.assign(tp=data["tp"].copy(data=np.sqrt(data["tp"].values))) for data in (forecast, truth)
+    )
     for shape, published in {"logistic": 0.875, "normal": 0.876}.items():
-        model = gc.EMOS(distribution=f"censored-{shape}", **settings).fit(roots, observed.sel(time=slice("2004-11-30")))
+        model = gc.EMOS(distribution=f"censored-{shape}", **settings).fit(
+            roots, observed.sel(time=slice("2004-11-30"))
+        )
         score = model.predict(roots.sel(time=slice("2004-12-24", None))).crps(observed)
         table["gridcal"][f"CRPS, {shape}"] = float(score.mean())
         table["published"][f"CRPS, {shape}"] = published
@@ -77,17 +95,23 @@ def _opened(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
     return gc.open_forecast(folder / "forecast.nc").load(), gc.open_truth(folder / "truth.nc").load()
 
 
-def _crps(values: xr.DataArray, truth: xr.Variable, dim: str) -> float:
-    """The mean empirical CRPS."""
+def _crps(values: xr.DataArray, truth: xr.Variable, pairs: int) -> float:
+    """The mean CRPS of K values: empirical with K² `pairs`, and fair with K(K − 1)."""
     sample = values.variable
-    pairs = abs(sample - values.rename({dim: "other"}).variable).mean([dim, "other"])
-    return float((abs(sample - truth).mean(dim) - pairs / 2).mean())
+    gaps = abs(sample - values.rename(number="other").variable).sum(["number", "other"])
+    return float((abs(sample - truth).mean("number") - gaps / (2 * pairs)).mean())
+
+
+def _rms(values: xr.DataArray) -> float:
+    return float((values**2).mean() ** 0.5)
 
 
 if __name__ == "__main__":
     import pandas as pd
 
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", type=Path)
     data = parser.parse_args().folder
     try:

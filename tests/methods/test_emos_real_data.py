@@ -32,11 +32,17 @@ def test_rolling_emos_at_toulouse(real_data):
     table = emos_published.toulouse(real_data / "pairs")
     assert len(table) == 5
     for row in table.values():
-        assert row["gridcal, 30 values"] == pytest.approx(row["published"], rel=0.03)
+        assert row["gridcal"] == pytest.approx(row["published, fair"], rel=0.015)
+        assert row["gap of means"] == pytest.approx(row["gap from sampling"], rel=0.15)
 
 
 def test_pooled_emos_beside_bma(real_data):
     table = emos_published.uwme(real_data / "pairs")
     assert table.pop("raw")["CRPS"] == pytest.approx(1.59073, abs=1e-4)
-    for row in table.values():
-        assert row == pytest.approx(table["published BMA"], rel=0.03)
+    assert {row["stations"] for row in table.values()} == {712}
+    for name in ("EMOS+", "EMOS+, likelihood"):
+        assert table[name]["CRPS"] == pytest.approx(table["published BMA"]["CRPS"], rel=0.02)
+    # Free weights fail on that day alone. Least squares gives the same negative one, −0.64.
+    assert table["EMOS"]["least b"] == pytest.approx(-0.64, abs=0.03)
+    later = "CRPS, all later starts"
+    assert table["EMOS"][later] == pytest.approx(table["EMOS+"][later], rel=0.01)
