@@ -26,7 +26,7 @@ def run(setup: Setup) -> Iterator[Result]:
         raise Refused("it needs more than one worker; give --workers 1,2 or --scheduler")
     with dask.config.set(scheduler="threads"):
         jobs = {name: _job(name, setup) for name in setup.chosen(["ingest", "fit", "apply"])}
-    repeats = 3 if setup.full else 1
+    repeats = 3 if setup.full else 2
     alone: dict[str, tuple[Cost, np.ndarray]] = {}
     for count, scheduler in sizes:
         with cluster(count, scheduler) as client:

@@ -127,7 +127,7 @@ def _regrouped(array: da.Array, chunks: Chunks, cut: int, folder: str | None, de
             shape = tuple(sizes[i] for sizes, i in zip(chunks, index, strict=True))
             key, make = (name, *index), _Deferred if defer else _read
             tasks[key] = Task(key, make, TaskRef(barrier), shape, array.dtype, cut, first)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
     return da.Array(graph, name, chunks, meta=array._meta)
 
 

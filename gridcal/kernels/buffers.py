@@ -50,13 +50,13 @@ def _stop_eager_trimming() -> None:
     """Dask starts its workers with a setting that makes glibc map fresh pages for each block over 128 kB.
 
     Compressed chunks and the codec's work space are such blocks, and reading then takes half as long again.
-    These limits are about those at which glibc settles by itself. Any other value of the setting is respected.
+    These limits are near the highest that glibc reaches by itself. Any other value of the setting is respected.
     """
     if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
         with suppress(OSError, AttributeError, TypeError):  # another C library
             mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, 2**24)
-            mallopt(_M_TRIM_THRESHOLD, 2**26)
+            mallopt(_M_MMAP_THRESHOLD, 2**25)
+            mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
 def _take(size: int) -> np.ndarray:

@@ -190,7 +190,8 @@ def _fit_skill(
     count: np.ndarray,
 ) -> dict[str, np.ndarray]:
     centre, spread = pooled_moments(mean, variance, count, shares)
-    return residual_fit(Equations.of(method, equations, valid), truth - centre, spread)
+    error = np.subtract(truth, centre, out=centre)
+    return residual_fit(Equations.of(method, equations, valid), error, spread)
 
 
 def _mixture(

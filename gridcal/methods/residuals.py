@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gridcal.kernels import buffers
 from gridcal.kernels.regression import scatter_matrix
 from gridcal.methods.equations import Equations
 
@@ -24,10 +25,10 @@ def residual_fit(
 
     columns = error[None]
     if variance is not None:
-        columns = np.empty((3, *error.shape), np.float32)
+        columns = buffers.empty((3, *error.shape), np.float32)
         columns[0] = error
-        np.sqrt(np.abs(error), out=columns[1])
-        np.sqrt(np.sqrt(variance), out=columns[2])
+        np.sqrt(np.abs(error, out=columns[1]), out=columns[1])
+        np.sqrt(np.sqrt(variance, out=columns[2]), out=columns[2])
     use, no_calendar = np.isfinite(error), np.empty((0, len(error)), np.float32)
     fits = []
     for season, chosen in enumerate(equations.chosen.max(0)):
