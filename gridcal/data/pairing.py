@@ -94,7 +94,7 @@ def common_points(forecast: T, truth: xr.DataArray) -> tuple[T, xr.DataArray]:
 def require_overlap(forecast: Data, truth: Data) -> None:
     """Refuse a truth that verifies none of the forecasts."""
     valid, times = _valid_times(forecast), np.atleast_1d(truth["time"].values)
-    if np.isin(valid, times).any():
+    if pd.Index(valid.ravel()).isin(times).any():
         return
     hours = [
         listing(f"{hour:02d}" for hour in np.unique(pd.DatetimeIndex(t.ravel()).hour)) for t in (valid, times)
@@ -232,13 +232,16 @@ def _gather(source: da.Array, rows: np.ndarray, chunks: list[tuple[int, ...]]) -
     rows = rows - edges[blocks]
     whole = (0,) * (source.ndim - 1)
     starts, leads = ([slice(*ends) for ends in pairwise(np.cumsum((0, *sizes)))] for sizes in chunks)
+    refs, space = (
+        [TaskRef((source.name, block, *whole)) for block in range(source.numblocks[0])],
+        source.shape[1:],
+    )
     tasks: dict[Any, Any] = {}
     for i, some_starts in enumerate(starts):
         for j, some_leads in enumerate(leads):
             key, part = (name, i, j, *whole), (some_starts, some_leads)
-            needed = sorted(set(blocks[part].ravel().tolist()) - {-1})
-            inputs = (TaskRef((source.name, block, *whole)) for block in needed)
-            tasks[key] = Task(key, _take_rows, blocks[part], rows[part], source.shape[1:], dtype, *inputs)
+            inputs = [refs[block] for block in sorted(set(blocks[part].ravel().tolist()) - {-1})]
+            tasks[key] = Task(key, _take_rows, blocks[part], rows[part], space, dtype, *inputs)
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[source])  # type: ignore[list-item]
     meta = np.empty((0,) * (source.ndim + 1), dtype)
     return da.Array(graph, name, (*chunks, *source.chunks[1:]), meta=meta)

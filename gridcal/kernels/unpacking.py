@@ -1,5 +1,7 @@
 """The integers of GRIB2's simple and complex packing (WMO templates 5.0, 5.2 and 5.3), without missing values."""
 
+from typing import Any
+
 import numpy as np
 
 from gridcal.kernels.jit import inline, kernel
@@ -9,7 +11,7 @@ PADDING = 8
 
 
 @inline
-def _bits(data: np.ndarray, at: int, width: int) -> int:
+def _bits(data: np.ndarray, at: int, width: int) -> Any:
     """The unsigned number of up to 32 bits that begins at bit `at`."""
     first, word = np.uint64(at >> 3), np.uint64(0)
     for octet in range(8):  # LLVM makes one load of these

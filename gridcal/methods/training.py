@@ -7,6 +7,7 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
@@ -136,7 +137,10 @@ def _verified(
 
 def _verifies(cases: Cases, times: np.ndarray) -> np.ndarray:
     """Whether each start is valid at one of `times`, at any lead."""
-    return np.asarray(np.isin(cases.valid.values, times).any(1))
+    valid = cases.valid.values
+    return np.asarray(
+        pd.Index(valid.ravel()).isin(times).reshape(valid.shape).any(1)
+    )  # it hashes; NumPy sorts
 
 
 def _reforecast(old: xr.Dataset, cases: Cases, points: xr.Dataset, inputs: dict[str, str | None]) -> Cases:
