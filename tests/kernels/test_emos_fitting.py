@@ -74,7 +74,9 @@ def test_every_family_loss_and_scale_reaches_the_optimum(family, likelihood, log
     assert_optimal(Problem(family, likelihood, log_scale, False, 15), x, np.log(s) if log_scale else s, y)
 
 
-@given(st.integers(0, 999), st.integers(60, 200), st.integers(1, 5), st.sampled_from([(0, 1), (1, 0), (1, 1)]))
+@given(
+    st.integers(0, 999), st.integers(60, 200), st.integers(1, 5), st.sampled_from([(0, 1), (1, 0), (1, 1)])
+)
 def test_any_sample_reaches_the_optimum_within_its_bounds(seed, n, predictors, scale):
     assert_optimal(PLAIN._replace(nonnegative=seed % 2 == 0), *simulated(NORMAL, n, predictors, *scale, seed))
 
@@ -118,13 +120,9 @@ def test_incomplete_cases_are_skipped_and_pooling_joins_points():
 
 
 @pytest.mark.parametrize("likelihood", [False, True])
-def test_a_ridge_penalty_on_general_designs(likelihood):
-    x, s, y = simulated(n=50, predictors=3)
-    problem, s = PLAIN._replace(log_scale=True, likelihood=likelihood), np.vstack([np.log(s), x[:1]])
-    penalty, prior = np.array([5.0, 30, 30, 0, 8, 40, 100]), np.array([1, 0.3, 0.3, 0.3, 0, 0.5, 0])
-    best = minimize(lambda p: 50 * mean_loss(p, problem, x, s, y) + 0.5 * penalty @ (p - prior) ** 2, prior)
-    found = fitted(problem, x, s, y, penalty=penalty[:, None], prior=prior[:, None])
-    np.testing.assert_allclose(found, best.x, atol=1e-3)
+def test_several_predictors_of_the_scale(likelihood):
+    x, s, y = simulated(predictors=3)
+    assert_optimal(PLAIN._replace(log_scale=True, likelihood=likelihood), x, np.vstack([np.log(s), x[:1]]), y)
 
 
 @given(st.integers(1, 99))

@@ -49,8 +49,6 @@ def fit(
     problem: Problem,
     *,
     pool: bool = False,
-    penalty: np.ndarray | None = None,
-    prior: np.ndarray | None = None,
 ) -> np.ndarray:
     """The records (see `layout`) as (entry, point), or as (entry, 1) with `pool`.
 
@@ -58,22 +56,17 @@ def fit(
     ----------
     location, scale
         The predictors, without intercepts. There may be any number of each, or none.
-    penalty, prior
-        (term, point), or what broadcasts to it, with the terms in the order a, b, c, d. The sum of the cases'
-        losses plus ½·Σ penalty·(coefficient − prior)² is minimised, all in the data's units.
     """
     arrays = [array.astype(np.float32, copy=False) for array in (location, scale, truth[None])]
     if pool:
         arrays = [array.reshape(len(array), truth.size, 1) for array in arrays]
     _, starts, points = arrays[-1].shape
     terms = len(location) + len(scale) + 2
-    ridge = np.zeros((2, terms, 0 if penalty is None else points))
-    if penalty is not None:
-        ridge[0], ridge[1] = penalty, 0 if prior is None else prior
     out = np.empty((points, layout(len(location), len(scale))["cases"].stop))
     _fit_points(
-        *arrays,
-        ridge,
+        arrays[0],
+        arrays[1],
+        arrays[2],
         problem,
         memory=scratch(terms),
         room=designs(min(points, WIDTH), terms, starts),
@@ -133,14 +126,11 @@ def _fit_set(design: Design, problem: Problem, work: Workspace, record: np.ndarr
             record[j] = np.nan
         return
     standardise(design, count, problem, work)
-    penalised = False
-    for j in range(terms):
-        penalised |= work.penalty[j] > 0
-    if work.varies[terms] or penalised:
+    if work.varies[terms]:
         if np.isfinite(record[split]) and record[split] != 0:
             newton.start_from(record, problem, work)
         else:
-            _start_afresh(design, count, penalised, problem, work)
+            newton.start_from_least_squares(design, count, problem, work)
         newton.minimise(design, count, problem, work)
         for j in range(terms):
             record[j] = coefficient(work, j)
@@ -157,26 +147,11 @@ def _fit_set(design: Design, problem: Problem, work: Workspace, record: np.ndarr
         record[terms + 2 * locations + scales + j] = work.least[split + 1 + j]
 
 
-@inline
-def _start_afresh(design: Design, count: int, penalised: bool, problem: Problem, work: Workspace) -> None:
-    """From least squares, or from the prior if that is better."""
-    newton.start_from_least_squares(design, count, problem, work)
-    if penalised:
-        loss = newton.objective(design, count, problem, work)
-        for j in range(work.terms):
-            work.previous[j] = work.theta[j]
-        newton.start_from(work.prior, problem, work)
-        if not newton.objective(design, count, problem, work) < loss:
-            for j in range(work.terms):
-                work.theta[j] = work.previous[j]
-
-
 @kernel
 def _fit_points(
     location: np.ndarray,
     scale: np.ndarray,
     truth: np.ndarray,
-    ridge: np.ndarray,
     problem: Problem,
     memory: tuple[np.ndarray, np.ndarray],
     room: np.ndarray,
@@ -189,8 +164,6 @@ def _fit_points(
         _regroup(scale, first, lanes, room, work.split + 1)
         _regroup(truth, first, lanes, room, work.terms)
         for lane in range(lanes):
-            for j in range(work.terms if ridge.size else 0):
-                work.penalty[j], work.prior[j] = ridge[0, j, first + lane], ridge[1, j, first + lane]
             out[first + lane, work.split] = np.nan
             _fit_set(as_design(room[lane]), problem, work, out[first + lane])
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridcal.kernels.emos.design import set_coefficients
 from gridcal.kernels.emos.losses import CENSORED_LOGISTIC, LOGISTIC
-from gridcal.kernels.emos.objective import LEAST_VARIANCE, evaluate, penalise, sum_of_squares
+from gridcal.kernels.emos.objective import LEAST_VARIANCE, evaluate, sum_of_squares
 from gridcal.kernels.emos.workspace import Design, Numbers, Problem, Workspace
 from gridcal.kernels.jit import inline, step
 
@@ -43,18 +43,11 @@ def start_from(coefficients: Numbers, problem: Problem, work: Workspace) -> None
         work.theta[j] = max(work.theta[j], _bound(j, problem, work))
 
 
-@step
-def objective(design: Design, count: int, problem: Problem, work: Workspace) -> float:
-    """What is minimised."""
-    loss = evaluate(design, count, problem, work)
-    return loss + penalise(count, problem, work)
-
-
 @inline
 def minimise(design: Design, count: int, problem: Problem, work: Workspace) -> None:
     """Move θ downhill to a minimum."""
     theta, move, previous = work.theta, work.move, work.previous
-    loss = objective(design, count, problem, work)
+    loss = evaluate(design, count, problem, work)
     for _ in range(_ITERATIONS):
         room = _set_floors(problem, work)
         gain, convex = _solve(work, work.terms)
@@ -71,7 +64,7 @@ def minimise(design: Design, count: int, problem: Problem, work: Workspace) -> N
                 theta[j] = previous[j] + length * move[j]
             if last and longest < _SAFE_MOVE:
                 return
-            trial = objective(design, count, problem, work)
+            trial = evaluate(design, count, problem, work)
             if trial < loss + _NOISE * size:
                 break
             length *= 0.3

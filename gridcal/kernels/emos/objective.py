@@ -1,6 +1,5 @@
 """The mean loss of a standardised design at θ, with its gradient and Hessian, in one pass over the cases."""
 
-from gridcal.kernels.emos.design import coefficient
 from gridcal.kernels.emos.losses import case_loss, exp
 from gridcal.kernels.emos.workspace import RUN, Design, Problem, Workspace, total
 from gridcal.kernels.jit import inline, step
@@ -90,21 +89,3 @@ def _dot(design: Design, i: int, j: int, scratch: Rows) -> float:
             products += rows[i * tiles + t] * rows[j * tiles + t]
         result += total(products, scratch)
     return result
-
-
-@inline
-def penalise(count: int, problem: Problem, work: Workspace) -> float:
-    """The ridge penalty, in the units of `evaluate`. Its derivatives are added to those in the workspace."""
-    share = 1 / (count * (1.0 if problem.likelihood else work.unit[work.terms]))
-    loss = 0.0
-    for k in range(work.terms):
-        if work.penalty[k] > 0:
-            weight, gap = share * work.penalty[k], coefficient(work, k) - work.prior[k]
-            loss += 0.5 * weight * gap * gap
-            for i in range(k, work.terms):
-                work.gradient[i] += weight * gap * work.basis[k * work.terms + i]
-                for j in range(i, work.terms):
-                    work.hessian[i * work.terms + j] += (
-                        weight * work.basis[k * work.terms + i] * work.basis[k * work.terms + j]
-                    )
-    return loss

@@ -51,9 +51,6 @@ class Workspace(NamedTuple):
     #: In the data's units the coefficients are offset + basis·θ. The basis is upper triangular.
     offset: Numbers
     basis: Numbers
-    #: The ridge penalty's weights, and the coefficients towards which it pulls.
-    penalty: Numbers
-    prior: Numbers
     theta: Numbers
     previous: Numbers
     gradient: Numbers
@@ -76,7 +73,7 @@ def scratch(terms: int) -> tuple[np.ndarray, np.ndarray]:
 
 @inline
 def workspace(memory: tuple[np.ndarray, np.ndarray], locations: int, scales: int) -> Workspace:
-    """For these numbers of predictors, without a penalty."""
+    """For these numbers of predictors."""
     numbers, sums = memory
     return Workspace(
         locations + 1,
@@ -88,27 +85,27 @@ def workspace(memory: tuple[np.ndarray, np.ndarray], locations: int, scales: int
         varies=_pointer(numbers[4].ctypes.data),
         offset=_pointer(numbers[5].ctypes.data),
         basis=_pointer(numbers[6].ctypes.data),
-        penalty=_pointer(numbers[7].ctypes.data),
-        prior=_pointer(numbers[8].ctypes.data),
-        theta=_pointer(numbers[9].ctypes.data),
-        previous=_pointer(numbers[10].ctypes.data),
-        gradient=_pointer(numbers[11].ctypes.data),
-        hessian=_pointer(numbers[12].ctypes.data),
-        move=_pointer(numbers[13].ctypes.data),
-        floor=_pointer(numbers[14].ctypes.data),
-        free=_pointer(numbers[15].ctypes.data),
-        factor=_pointer(numbers[16].ctypes.data),
-        direction=_pointer(numbers[17].ctypes.data),
+        theta=_pointer(numbers[7].ctypes.data),
+        previous=_pointer(numbers[8].ctypes.data),
+        gradient=_pointer(numbers[9].ctypes.data),
+        hessian=_pointer(numbers[10].ctypes.data),
+        move=_pointer(numbers[11].ctypes.data),
+        floor=_pointer(numbers[12].ctypes.data),
+        free=_pointer(numbers[13].ctypes.data),
+        factor=_pointer(numbers[14].ctypes.data),
+        direction=_pointer(numbers[15].ctypes.data),
         sums=tiles_of(sums),
     )
 
 
-@intrinsic
-def _pointer(context: Any, address: Any) -> Any:
+def _cast_address(context: Any, address: Any) -> Any:
     kind = types.CPointer(types.float64)
     return kind(address), lambda target, builder, _, values: builder.inttoptr(
         values[0], target.get_value_type(kind)
     )
+
+
+_pointer: Any = intrinsic(_cast_address)  # compiled code leaves out the context
 
 
 class Design(NamedTuple):
