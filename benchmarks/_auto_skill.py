@@ -16,8 +16,7 @@ import gridcal as gc
 RAIN = "emos:distribution=censored-logistic,transform=sqrt,scale=log"
 WIND = "emos:distribution=truncated-normal"
 _DRAWS = 10_000
-_LEAST_BLOCKS = 12  # with fewer months than this, the bootstrap draws runs of three starts
-_LEVELS = [0.01, 0.1, 0.9, 0.99]
+_LEAST_MONTHS = 6  # with fewer, the bootstrap draws runs of three starts
 _DEFAULT = Path(__file__).parents[2] / "shared" / "data" / "pairs"
 
 
@@ -128,7 +127,7 @@ def _interval(baseline: xr.DataArray, score: xr.DataArray) -> tuple[float, float
     """A paired bootstrap over the months of the starts."""
     months = np.unique(score["time"].values.astype("M8[M]"), return_inverse=True)[1]
     daily = months.size > 3 * (months.max() + 1)
-    blocks = np.arange(months.size) // 3 if daily and months.max() + 1 < _LEAST_BLOCKS // 2 else months
+    blocks = np.arange(months.size) // 3 if daily and months.max() + 1 < _LEAST_MONTHS else months
     totals = [
         np.bincount(blocks, x.sum([dim for dim in x.dims if dim != "time"]).values) for x in (baseline, score)
     ]

@@ -109,7 +109,7 @@ class Auto(Running):
         }
         inputs["pool"] = _pool(recipe, record, inputs)
         stages = {"": recipe.terms(), "base_": recipe.terms(others=False), "recent_": recent.TERMS}
-        labels = {
+        labels: dict[str, Any] = {
             f"{prefix}{part}_term": list(map(label, own))
             for prefix, terms in stages.items()
             for part, own in zip(("location", "scale"), terms, strict=True)

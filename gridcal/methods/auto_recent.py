@@ -62,7 +62,7 @@ def recalled(
     np.subtract(location, level, out=values[3])
     np.copyto(values, 0, where=unknown)
     start, valid = times
-    issued, *after = fading_sums(
+    issued, sums, day = fading_sums(
         values,
         np.array([_SOURCES.index(source) for source, _ in _SUMS]),
         np.array([_MEMORIES[memory][0] for _, memory in _SUMS]),
@@ -77,7 +77,7 @@ def recalled(
         for name in SUMS:
             if name.endswith(memory):
                 fields[name] *= share
-    return fields | {FRESH: fields["cases, day"]}, (after[0], after[1])
+    return fields | {FRESH: fields["cases, day"]}, (sums, day)
 
 
 def with_today(fields: Fields, base: np.ndarray | float, further: np.ndarray | float) -> Fields:

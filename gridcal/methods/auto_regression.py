@@ -20,6 +20,7 @@ _STRIDE, _MOST_STRIDES = 4.0, 6  # the search multiplies a penalty by powers of 
 _CAUTION = 0.5  # what held-out cases must gain, in summed CRPS, to move a penalty by one stride; four times it for two
 # Neighbours share their weather, so P points count as P to these powers: for the pool, and for their own penalties.
 _POOL_WORTH, _POINT_WORTH = 0.2, 0.65
+_SMALL_ERROR = 0.25  # in units; about a third of the raw ensemble mean's
 _ODD_POINT = 4.0  # what they must gain at one point, for it to be held more loosely than the others
 _LOOSE = 0.03  # the share of the default penalties that such a point may come down to
 
@@ -104,43 +105,43 @@ def regress(
     The scale is fitted to the errors of held-out locations, so that it covers the error of the coefficients too.
     A `cold` fit starts with least squares, and its first term is the intercept.
     """
-    known = np.isfinite(truth)
-    linear = [np.zeros_like(truth), np.zeros_like(truth)]
-    chosen: list[Shrinkage | None] = list(shrinkage or (None, None))
-    theta, location, log_scale = [truth, truth], offsets[0], offsets[1]
+    known, chosen = np.isfinite(truth), dict(enumerate(shrinkage or ()))
+
+    def fitted(part: int, weights: np.ndarray, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        terms, equations = designs[part].terms, designs[part].equations(edges, weights, aims)
+        if shrinkage is None:
+            chosen[part] = _tuned(terms, equations, known, chosen.get(part), level=cold and part == 0)
+        return _shrunk(terms, equations, chosen[part])
+
+    shift = widening = np.zeros_like(truth)
     for step in range(steps):
-        for part, design in enumerate(designs):
-            if cold and step == part == 0:
-                weights = known * np.float32(2 * ridge.LOCATION_CURVATURE)
-                aims = np.where(known, truth - location, 0) * weights
-            else:
-                centre = location if part else offsets[0] + linear[0]
-                weights, aims = ridge.working(truth, centre, log_scale, linear[part], censored, bool(part))
-            equations = design.equations(edges, weights, aims)
-            own = chosen[part]
-            if shrinkage is None or own is None:
-                own = chosen[part] = _tuned(design.terms, equations, known, own, level=cold and not part)
-            theta[part], penalty = _shrunk(design.terms, equations, own)
-            if step < steps - 1 or part:
-                linear[part] = design.at(theta[part][-1])
-            if part:
-                log_scale = offsets[1] + linear[1]
-            else:
-                location = offsets[0] + design.at(theta[0][:-1], edges)
-                information = equations[:, _diagonal(len(design.terms))].sum(0)
-                used = information > 0
-                pooled = np.where(used, penalty / (penalty + information), 0).sum(0) / np.maximum(
-                    used.sum(0), 1
-                )
-    assert chosen[0] and chosen[1]
-    held_out = location, offsets[1] + designs[1].at(theta[1][:-1], edges)
-    return Fit(
-        theta[0], theta[1], designs, held_out, (chosen[0], chosen[1]), np.where(used.any(0), pooled, 1)
-    )
+        if cold and step == 0:
+            weights = known * np.float32(2 * ridge.LOCATION_CURVATURE)
+            aims = np.where(known, truth - offsets[0], 0) * weights
+        else:
+            weights, aims = ridge.working(
+                truth, offsets[0] + shift, offsets[1] + widening, shift, censored, False
+            )
+        theta, pooled = fitted(0, weights, aims)
+        location = offsets[0] + designs[0].at(theta[:-1], edges)
+        if cold and step == 0:
+            widening = widening + _narrowing(truth - location)
+        phi, _ = fitted(1, *ridge.working(truth, location, offsets[1] + widening, widening, censored, True))
+        if step < steps - 1:
+            shift, widening = designs[0].at(theta[-1]), designs[1].at(phi[-1])
+    held_out = location, offsets[1] + designs[1].at(phi[:-1], edges)
+    return Fit(theta, phi, designs, held_out, (chosen[0], chosen[1]), pooled)
+
+
+def _narrowing(errors: np.ndarray) -> np.ndarray:
+    """By point, a head start for the log scale where errors are far under one unit. A step takes off 0.9 at most."""
+    sizes = abs(errors)
+    mean = (np.nansum(sizes, axis=0) + _SMALL_ERROR) / (np.isfinite(sizes).sum(0, dtype=np.float32) + 1)
+    return np.log(np.minimum(mean / _SMALL_ERROR, 1))
 
 
 def _shrunk(terms: Sequence[Term], equations: np.ndarray, pool: Shrinkage) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's coefficients and penalties. One that is plainly unlike the pool is held more loosely."""
+    """Each point's coefficients, and the pool's share in them. One plainly unlike the pool is held more loosely."""
     work = ridge.scratch(len(terms))
     loose = np.minimum(pool.penalty, np.array([_LOOSE * term.penalty for term in terms], np.float32))
     theta, least = ridge.solve(equations, pool.penalty, pool.prior, work=work)
@@ -150,7 +151,10 @@ def _shrunk(terms: Sequence[Term], equations: np.ndarray, pool: Shrinkage) -> tu
         better = loss + _ODD_POINT < least
         theta, least = np.where(better, other, theta), np.where(better, loss, least)
         penalties = np.where(better, penalty[:, None], penalties)
-    return theta, penalties
+    information = equations[:, _diagonal(len(terms))].sum(0)
+    used = information > 0
+    own = (information / (information + penalties)).sum(0) / np.maximum(used.sum(0), 1)
+    return theta, 1 - own
 
 
 def _tuned(

@@ -183,7 +183,8 @@ class Standard(NamedTuple):
     def fields(self, recipe: Recipe, ensemble: Ensemble) -> tuple[np.ndarray, Fields, Fields]:
         """The ensemble mean in its units; the fields, with 0 for what is missing; and where each was missing."""
         mean, raw = _raw(recipe, ensemble, self.offset)
-        fields, missing = {ONE: np.ones(1, np.float32), SHORT: 1 / (1 + self.cases.astype(np.float32))}, {}
+        fields: Fields = {ONE: np.ones(1, np.float32), SHORT: 1 / (1 + self.cases.astype(np.float32))}
+        missing = {}
         for name, centre, gain in zip(recipe.standardised, self.centre, self.gain, strict=True):
             if name not in raw:
                 continue

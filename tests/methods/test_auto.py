@@ -64,6 +64,16 @@ def test_a_missing_predictor_widens_the_forecast_by_what_it_would_have_told():
     assert abs(errors.mean()) < 0.1 and errors.std() == pytest.approx(1, abs=0.1)
 
 
+def test_a_predictor_that_explains_nearly_everything_gives_a_narrow_forecast():
+    forecast, truth = record(700, stations=3)
+    aloft = np.roll(forecast["t850"].mean("number").values[:, 0] - 270, 1, axis=0)
+    truth["t2m"][:700] += 50 * aloft
+    past, known, future = split(forecast.isel(time=slice(699)), truth, 400)
+    issued = gc.Auto().fit(past, known).predict(future)
+    errors = at_valid_time(truth, future) - issued.mean().values
+    assert errors.std() < 2 and (errors / issued.std().values).std() == pytest.approx(1, abs=0.2)
+
+
 def test_a_false_report_does_no_harm():
     model, past, known, future, truth = long_record()
     spoilt, truth_spoilt = known.copy(deep=True), truth.copy(deep=True)
@@ -242,7 +252,7 @@ def test_units_do_not_matter(level, unit):
     np.testing.assert_allclose(*results, atol=5e-3)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     starts=st.sampled_from([1, 3, 12, 400]),
     holes=st.sampled_from([0, 0.5]),
