@@ -82,13 +82,15 @@ def compare(
 
 
 def named_methods(methods: Methods) -> dict[str, Method]:
-    """The methods by name. In a list, each is named by its text."""
+    """The methods by name. In a list, each is named by its text, as that was written."""
     if isinstance(methods, Mapping):
         named = {str(name): as_method(method) for name, method in methods.items()}
     else:
         given: Any = methods if isinstance(methods, list | tuple) else [methods]
-        listed = [as_method(own) for own in given]
-        named = {str(method): method for method in listed}
+        named = {}
+        for own in given:
+            if (method := as_method(own)) not in named.values():
+                named[str(own).strip()] = method
     if not named:
         raise GridcalError("Name at least one method to compare, such as emos.")
     return named

@@ -171,9 +171,11 @@ class Trial:
         provenance = {key: attrs[key] for key in ("method", "settings", "truth_source", "systems")}
         provenance["folds"] = [fold.label for fold in self.folds]
         provenance["model_id"] = tokenize(attrs["model_id"], provenance["folds"])
-        return parts[0]._replace(
+        forecast = parts[0]._replace(
             arrays=arrays, name=self.variable, attrs=attrs["variable_attrs"], provenance=provenance
         )
+        forecast._raw_name = self.forecast_variable
+        return forecast
 
 
 def reads_forecast(method: Method) -> bool:

@@ -1,19 +1,49 @@
 """Read the members once: their moments, and the truth, then serve every method and fold."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 import dask
 import dask.array as da
 import xarray as xr
+from dask.base import tokenize
 
-from gridcal.methods.cases import MOMENTS, Cases
+from gridcal.data.dims import SUMMARIES
+from gridcal.methods.cases import MOMENTS, Cases, Member
 
 
 @dataclass(frozen=True)
 class HeldCases(Cases):
-    """Cases whose moments lie in the forecast beside the members, so that a selection takes them along."""
+    """Cases whose moments lie in the forecast beside the members, so that a selection takes them along.
+
+    Held moments serve only the members that they were made of. Selecting and joining change both. If the members
+    change alone, as when a method takes their square roots, the moments are dropped.
+    """
+
+    #: By variable, what identified its members and its held mean in the cases that these derive from.
+    stamps: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        arrays, stamps, stale = self.forecast.variables, {}, []
+        for name in (name for name in self.inputs if _key(name, "mean") in arrays):
+            sources = [arrays[name + suffix].data for suffix in ("", *SUMMARIES) if name + suffix in arrays]
+            now = tokenize(sources), tokenize(arrays[_key(name, "mean")].data)
+            before = self.stamps.get(name, now)
+            if now[0] != before[0] and now[1] == before[1]:
+                stale += [_key(name, key) for key in MOMENTS]
+            else:
+                stamps[name] = now
+        object.__setattr__(self, "stamps", stamps)
+        if stale:
+            object.__setattr__(self, "forecast", self.forecast.drop_vars(stale))
+
+    def with_members(self, labels: Sequence[Member]) -> Self:
+        if not set(self.labels) <= set(labels):
+            return super().with_members(labels)
+        # Absent members change no moment, so the stamps are made anew.
+        padded = Cases(**_fields(self)).with_members(labels)
+        return replace(self, forecast=padded.forecast, labels=padded.labels, stamps={})
 
     def moments(self, name: str | None = None) -> xr.Dataset:
         name = name or self.variable
@@ -58,7 +88,7 @@ def _maker(cases: Cases, with_moments: bool, arrays: dict[str, da.Array]) -> Cal
         def taken(variable: xr.Variable) -> xr.DataArray:
             return xr.DataArray(variable.copy(deep=False, data=ready[variable.data.name]))
 
-        own: dict[str, Any] = {field.name: getattr(cases, field.name) for field in fields(cases)} | {
+        own = _fields(cases) | {
             "forecast": cases.forecast.assign({name: taken(array) for name, array in moments.items()}),
             "truth": taken(truth),
             "companions": {name: taken(array) for name, array in companions.items()},
@@ -67,6 +97,10 @@ def _maker(cases: Cases, with_moments: bool, arrays: dict[str, da.Array]) -> Cal
         return HeldCases(**own)
 
     return make
+
+
+def _fields(cases: Cases) -> dict[str, Any]:
+    return {own.name: getattr(cases, own.name) for own in fields(Cases)}
 
 
 def _key(name: str, moment: object) -> str:

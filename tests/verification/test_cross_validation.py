@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,9 +7,13 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gridcal as gc
+from gridcal.methods.gathering import joined
+from gridcal.methods.training import prepare
 from gridcal.verification import comparison, cross_validation, folds, tally
 from gridcal.verification.assessment import assess
 from gridcal.verification.findings import Survey
+from gridcal.verification.held import held
+from tests.methods.series import archive
 
 SIM = gc.simulate(start="2017", end="2019", leads=["24h", "120h"], region=(40, 50, 0, 0), members={"gefs": 5})
 FORECAST, TRUTH = SIM.forecast.compute(), SIM.truth.compute()
@@ -20,6 +26,50 @@ def test_a_split_equals_fit_and_predict(text):
     expected = model.predict(forecast.sel(time="2019"), TRUTH).quantile([0.2, 0.9])
     found = gc.cross_validate(text, forecast, TRUTH, split="2019").quantile([0.2, 0.9])
     assert_allclose(found, expected, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "emos:transform=sqrt,distribution=censored-logistic",
+        "emos:transform=sqrt,rolling=30",
+        "emos:transform=sqrt,members=distinct",
+        "decaying+emos:transform=sqrt",
+        "auto",
+        "analog",
+        "climatology",
+        "reep:thresholds=[0,2,5]",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:tp is bounded")
+def test_a_split_equals_fit_and_predict_for_rain(text):
+    forecast, truth = archive(last="2019-01-20", rain=True)
+    model = gc.method(text).fit(forecast.sel(time=slice("2018")), truth.sel(time=slice("2018")))
+    expected = model.predict(forecast.sel(time="2019"), truth).quantile([0.5, 0.9])
+    found = gc.cross_validate(text, forecast, truth, split="2019").quantile([0.5, 0.9])
+    assert_allclose(found, expected, atol=1e-3)
+
+
+def test_held_moments_serve_only_their_own_members():
+    cases = prepare(gc.EMOS(), FORECAST, TRUTH, reforecast=FORECAST.isel(number=[0, 1], time=slice(9))).cases
+    (cases,) = held([cases.select(time=slice(5, 20))], [True])
+    record = joined(cases).select(time=slice(2, None))
+    assert record.stamps  # selecting and joining read no members again
+    doubled = replace(record, forecast=record.forecast.assign(t2m=2 * record.forecast["t2m"]))
+    for own in (doubled, doubled.select(time=slice(3)), record.with_members(record.labels[:2])):
+        expected = own.members().mean("number").transpose("step", ...)
+        assert_allclose(own.moments()["mean"].isel(system=0), expected, rtol=1e-6)
+
+
+def test_members_come_back_from_a_forecast_of_another_name():
+    forecast = FORECAST.rename(t2m="x")
+    dist = gc.cross_validate("raw", forecast, TRUTH, split="2019-12", variable="t2m", forecast_variable="x")
+    assert_allclose(dist.members(like=forecast), forecast["x"].sel(time="2019-12"))
+
+
+def test_methods_keep_their_texts_as_names():
+    texts = ["emos:transform=sqrt,distribution=logistic", "decaying:weight=.1", "decaying:weight=0.1"]
+    assert list(comparison.named_methods([*texts, gc.MOS()])) == [*texts[:2], "mos"]
 
 
 @pytest.mark.parametrize("text", ["ekdmos", "analog", "climatology:bounded=true"])
