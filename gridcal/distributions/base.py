@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion
-from gridcal.data import pairing, units
+from gridcal.data import grids, pairing, units
 from gridcal.distributions import coupling
 from gridcal.distributions.arguments import (
     DEFAULT_LEVELS,
@@ -270,13 +270,21 @@ class Distribution:
         return self._labelled(xr.Variable(dims, values), self._name, self._attrs)
 
     def _truth(self, truth: Source) -> xr.DataArray:
-        """The truth of this variable, in its units."""
+        """The truth of this variable, in its units. Of a grid, only the part that was calibrated or selected."""
+        observed = units.convert(self._given_truth(truth), self._attrs.get("units"))
+        cases = self._template()
+        if grids.point_dim(cases) or grids.point_dim(observed):
+            return observed
+        return grids.match_points(observed, cases, names=("truth", "forecast"), subset=True)
+
+    def _given_truth(self, truth: Source) -> xr.DataArray:
+        """The truth of this variable, as it came."""
         # A lone array is meant, whatever its name.
         name = str(truth.name or self._name) if isinstance(truth, xr.DataArray) else self._name
         opened = open_truth(truth, variables=name)
         if name not in opened:
             raise GridcalError(f"The truth has no variable {name!r}. {suggestion(name, opened.data_vars)}")
-        return units.convert(opened[name], self._attrs.get("units"))
+        return opened[name]
 
     def _raw_members(self, forecast: Source) -> xr.DataArray:
         """The forecast's members on the cases, in their own units."""

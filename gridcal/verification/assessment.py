@@ -5,7 +5,7 @@ from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source, open_truth
 from gridcal.verification.cross_validation import climatology_for
 from gridcal.verification.findings import Comparison, Survey, describe, unused
-from gridcal.verification.matching import as_distribution, on_cases, paired
+from gridcal.verification.matching import as_distribution, as_reference, on_cases, paired
 from gridcal.verification.tally import fill
 
 
@@ -28,7 +28,7 @@ def assess(
     name = name or _name_of(scored, "forecast")
     rivals, references, failed = {name: scored}, {}, {}
     if reference is not None:
-        baseline = on_cases(as_distribution(reference, truth, scored._name), scored)
+        baseline = on_cases(as_reference(reference, scored, truth), scored)
         other = _name_of(baseline, "reference")
         rivals = {unused("reference", rivals) if other == name else other: baseline} | rivals
         references = {"crpss_raw": 0}

@@ -1,18 +1,22 @@
 """Put forecasts, references and the truth on the same starts, leads and points."""
 
 import os
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
-from gridcal._errors import GridcalError, listing
+from gridcal._errors import GridcalError, listing, warn
 from gridcal.data import grids, units
+from gridcal.distributions.arguments import Thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.family import LEADING
 from gridcal.distributions.quantiles import open_calibrated
 from gridcal.io.opening import Source, open_forecast, open_truth
 from gridcal.io.stores.identity import kind_of
 from gridcal.methods import gathering
+from gridcal.methods.base import Method
+from gridcal.methods.model import Model
 from gridcal.methods.raw import Raw
 
 
@@ -20,13 +24,45 @@ def as_distribution(forecast: Distribution | Source, truth: Source, variable: st
     """A distribution under the truth's name for it. Members are taken as they are, in the truth's units."""
     if isinstance(forecast, Distribution):
         return forecast._replace(name=variable)
+    if isinstance(forecast, Method | Model):
+        raise GridcalError(
+            f"{forecast!r} is not yet a forecast. Give what model.predict or gridcal.cross_validate returns."
+        )
     if is_calibrated(forecast):
         return open_calibrated(forecast)._replace(name=variable)  # type: ignore[arg-type]
     opened, truths = open_forecast(forecast), open_truth(truth)
     # A lone array is meant, whatever its name.
     own = str(next(iter(opened))) if isinstance(forecast, xr.DataArray) else None
-    model = Raw().fit(opened, truths, variable=variable, forecast_variable=own)
+    model = Raw().fit(opened, _within(truths, opened), variable=variable, forecast_variable=own)
     return model.predict(_trained(opened, model.parameters))
+
+
+def as_reference(reference: Distribution | Source, forecast: Distribution, truth: Source) -> Distribution:
+    """As `as_distribution`, but raw members come in the units of the forecast that they are set against."""
+    if isinstance(reference, str) and not os.path.lexists(reference) and reference.isalpha():
+        raise GridcalError(
+            f"The reference {reference!r} is neither 'climatology' nor a path. For the raw forecast, give its data."
+        )
+    given = forecast._given_truth(truth).rename(forecast._name)
+    return as_distribution(reference, units.convert(given, forecast._attrs.get("units")), forecast._name)
+
+
+def warn_of_plain_numbers(
+    forecast: Distribution, truth: Source, thresholds: Thresholds | None, **sizes: float | None
+) -> None:
+    """Say how numbers without units are read, where the truth's units are not the forecast's."""
+    own, other = forecast._attrs.get("units"), forecast._given_truth(truth).attrs.get("units")
+    scale, offset = units.conversion(other, own)
+    plain = [name for name, size in sizes.items() if size and scale != 1]
+    if thresholds is not None and (scale, offset) != (1, 0):
+        for item in np.asarray(thresholds, object).flat:
+            with suppress(ValueError):
+                plain.append(f"the threshold {float(item):g}")
+    if plain:
+        warn(
+            f"The truth is in {other}, but numbers without units are read in the forecast's {own}: "
+            f"{listing(plain)}. A threshold may name its units, as in '0 {other}'."
+        )
 
 
 def paired(forecast: Distribution, truth: Source) -> tuple[Distribution, xr.DataArray]:
@@ -63,6 +99,18 @@ def on_cases(reference: Distribution, forecast: Distribution) -> Distribution:
 def _with_axes(forecast: Distribution) -> Distribution:
     arrays = forecast._arrays
     return forecast._replace(arrays=arrays.expand_dims([dim for dim in LEADING if dim not in arrays.dims]))
+
+
+def _within(truths: xr.Dataset, opened: xr.Dataset) -> xr.Dataset:
+    """The truth on the forecast's grid, if that is a box of its own. The fit judges every other case."""
+    if not (grids.point_dim(truths) or grids.point_dim(opened)):
+        names = ("truth", "forecast")
+        with suppress(GridcalError):
+            found = grids.locate_points(truths, opened, names=names, subset=True)
+            gaps = {dim: abs(np.diff(at.ravel())) for dim, at in found.items()}
+            if all(np.isin(gap, (1, truths.sizes[dim] - 1)).all() for dim, gap in gaps.items()):
+                return grids.match_points(truths, opened, names=names, subset=True)
+    return truths
 
 
 def _trained(opened: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:

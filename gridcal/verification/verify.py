@@ -11,7 +11,13 @@ from gridcal.io.opening import Source
 from gridcal.verification.assessment import assess
 from gridcal.verification.cross_validation import climatology_for
 from gridcal.verification.findings import Survey
-from gridcal.verification.matching import as_distribution, on_cases, paired
+from gridcal.verification.matching import (
+    as_distribution,
+    as_reference,
+    on_cases,
+    paired,
+    warn_of_plain_numbers,
+)
 from gridcal.verification.request import make_request
 from gridcal.verification.splits import By, Frame, Regions, checked_by
 from gridcal.verification.summary import summarise
@@ -95,7 +101,7 @@ def verify(
     if isinstance(reference, str) and reference == "climatology":
         forecasts.append(on_cases(climatology_for(scored, truth), scored))
     elif reference is not None:
-        rival = as_distribution(reference, truth, variable)
+        rival = as_reference(reference, scored, truth)
         forecasts.append(on_cases(rival, scored))
     for_report_only = report is not None and not diagnostics
     request = make_request(
@@ -109,6 +115,7 @@ def verify(
         rounding=None if for_report_only and quantiles is None else rounding,
         noise=None if for_report_only else noise,
     )
+    warn_of_plain_numbers(scored, truth, thresholds, rounding=rounding, noise=noise)
     frame = Frame(scored._template(), observed["step"].values, regions)
     split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region(splits)
     tally = Tally(frame, [split], request)
