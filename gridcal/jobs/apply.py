@@ -12,9 +12,8 @@ import xarray as xr
 
 from gridcal._errors import GridcalError, GridcalWarning, listing, warn
 from gridcal._progress import track
-from gridcal.data import selection
+from gridcal.data import grids, selection
 from gridcal.data.dims import space_dims, stem
-from gridcal.data.grids import as_slice
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
 from gridcal.io.opening import Source, open_truth
@@ -23,11 +22,14 @@ from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.writing import Appended
 from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with
 from gridcal.jobs.members import members_for, store_members
-from gridcal.methods.gathering import systems_of
+from gridcal.methods.gathering import placed, systems_of
 from gridcal.methods.model import Model
+from gridcal.methods.predicting import on_known_points, points_of
 from gridcal.methods.registry import load
 
 Path = str | os.PathLike[str]
+
+_NAMES = ("model", "forecast")
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ def apply(
         raise GridcalError("--member and --lead choose within a --truth. To select leads, write --leads.")
     levels = None if quantiles is None else [_level(text) for text in quantiles]
     opened = forecast_for(model, forecast, period=period, region=region, table=table, units=units)
+    opened = _on_all_stations(model, opened, region)
     opener = partial(open_truth, member=member, lead=lead, table=table, units=units)
     observed = None if truth is None else open_with(opener, truth, [model.variable])
     distribution = _predict(model, opened, observed, leads, allow_missing)
@@ -106,6 +109,25 @@ def _level(text: float | str) -> float:
         return float(text)
     except ValueError:
         raise GridcalError(f"{text!r} is not a quantile level. Give numbers such as .1,.5,.9.") from None
+
+
+def _on_all_stations(model: Model, forecast: xr.Dataset, region: str | None) -> xr.Dataset:
+    """The forecast on all of the model's stations in the region, so that every day fits the same store."""
+    points = points_of(model.parameters)
+    dim = grids.point_dim(points)
+    if dim and dim in forecast.coords and not space_dims(forecast):
+        forecast = forecast.expand_dims(dim, axis=-1)
+    if not dim or not grids.point_dim(forecast):
+        return forecast
+    if region is not None and "latitude" not in points.coords:  # only the forecast says where they are
+        return forecast
+    if (grids.find_in_list(grids.with_dims_of(points, forecast), forecast, names=_NAMES) < 0).all():
+        raise GridcalError(
+            f"The forecast has none of the model's stations: it has {grids.describe(forecast)}, and the model "
+            f"{grids.describe(points)}. Give the same stations the same labels."
+        )
+    forecast = on_known_points(forecast, model.parameters)
+    return placed(forecast, selection.select(points, region=region), _NAMES[::-1])
 
 
 def _predict(
@@ -156,7 +178,7 @@ def _fields_of(system: str, forecast: xr.Dataset) -> list[xr.DataArray]:
     for array in forecast.data_vars.values():
         for dim, labels in (("number", "system"), ("system", "system"), ("source", "source")):
             if dim in array.dims and (own := array[labels].values == system).any():
-                fields.append(array.isel({dim: as_slice(np.flatnonzero(own))}))
+                fields.append(array.isel({dim: grids.as_slice(np.flatnonzero(own))}))
     return fields
 
 

@@ -27,7 +27,7 @@ def predict(
     """`Model.predict`."""
     attrs = parameters.attrs
     opened = conformed(method, parameters, forecast, allow_missing=allow_missing)
-    opened = _on_known_points(opened, parameters)
+    opened = on_known_points(opened, parameters)
     cases = cases_for(method, parameters, opened)
     cases = cases.select(step=_known_leads(cases, parameters))
     own = parameters.isel(
@@ -132,7 +132,8 @@ def on_points(parameters: xr.Dataset, to: xr.Dataset | xr.DataArray) -> xr.Datas
     )
 
 
-def _on_known_points(opened: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:
+def on_known_points(opened: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:
+    """The forecast less the stations that the model lacks, with a warning."""
     points = grids.with_dims_of(points_of(parameters), opened)
     dim = grids.point_dim(opened)
     if not dim or dim != grids.point_dim(points):

@@ -5,6 +5,7 @@ import xarray as xr
 import gridcal as gc
 from tests.cli.running import run
 from tests.cli.small import small
+from tests.methods.series import archive
 
 
 @pytest.fixture
@@ -136,3 +137,26 @@ def test_members_never_go_over_other_data(store, target, message):
     code, _, err = apply(store, "--period", "latest", "--members-to", getattr(small(), target), "--overwrite")
     assert (code, store.exists()) == (2, False)
     assert message in err
+
+
+@pytest.mark.parametrize(("words", "kept"), [((), 3), (("--region", "49,51.5,0,10"), 2)])
+def test_days_with_other_stations_go_into_one_store(tmp_path, store, words, kept):
+    forecast, truth = archive("2018-01-01", "2018-03-03", stations=3)
+    forecast = forecast.assign_coords(
+        latitude=("station", [50.0, 51, 52]), longitude=("station", [5.0, 6, 7])
+    )
+    model = gc.EMOS().fit(forecast.sel(time="2018-01"), truth.sel(time="2018-01"))
+    model.save(tmp_path / "model.zarr")
+
+    def day(start, stations):
+        forecast.sel(time=[start]).isel(station=stations).to_netcdf(path := tmp_path / f"{start}.nc")
+        return run("apply", tmp_path / "model.zarr", "--forecast", path, "-o", store, *words)
+
+    for start, stations in {"2018-03-01": [2, 0], "2018-03-02": [1, 0], "2018-03-03": 1}.items():
+        code, _, err = day(start, stations)
+        assert (code, err) == (0, "")
+    present = np.array([[1, 0, 1], [1, 1, 0], [0, 1, 0]], bool)[:, None]
+    expected = np.where(present, model.predict(forecast.sel(time="2018-03")).mean(), np.nan)
+    np.testing.assert_allclose(xr.open_zarr(store)["t2m_mean"], expected[..., :kept])
+    forecast["station"] = ["a", "b", "c"]
+    assert "none of the model's stations" in day("2018-02-28", [0, 1]).err
