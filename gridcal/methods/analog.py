@@ -13,12 +13,15 @@ from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.members import Members
 from gridcal.kernels.analogs import nearest
+from gridcal.kernels.windows import DAYS
 from gridcal.methods.archive import Neighbourhood, archived, within
 from gridcal.methods.base import Method, fit_status, reported
 from gridcal.methods.cases import Cases
 from gridcal.methods.gathering import joined
 from gridcal.methods.residuals import mean_of_present
 from gridcal.methods.settings import Count, Window
+
+_LEAST_CHOICE = 1.5  # cases in a window for each analog, below which the search hardly chooses
 
 
 class Analog(Method):
@@ -34,10 +37,20 @@ class Analog(Method):
     ----------
     size
         The number of analogs, which are the forecast's members. A window with fewer cases gives them all.
+        `fit` warns if they are over two thirds of a usual window.
     window
         The days of the year, by valid date and centred, that are searched. An odd number.
     min_cases
         A window with fewer cases gets no forecast.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2017", end="2019-01", leads=["48h"], region=(40, 60, 0, 20))
+    >>> past = slice("2017", "2018")
+    >>> model = gc.Analog(size=20).fit(sim.forecast.sel(time=past), sim.truth.sel(time=past))
+    >>> model.predict(sim.forecast.sel(time="2019")).quantile(0.9).shape
+    (31, 1, 3, 3)
     """
 
     _name: ClassVar[str] = "analog"
@@ -53,6 +66,12 @@ class Analog(Method):
             warn(
                 f"There are no reforecasts of {listing(absent)}, so analog cannot compare the reforecast with "
                 "all systems together, and leaves it out. To use it, give only its own system's forecast."
+            )
+        usual = _usual_cases(cases, self.window)
+        if self.min_cases <= usual < _LEAST_CHOICE * self.size:
+            warn(
+                f"analog takes size={self.size} cases, and a window holds only about {usual}, so its forecast is "
+                "nearly the climatology. Train on more years, lower size, or use emos."
             )
 
     def _advice(self) -> str:
@@ -74,6 +93,16 @@ class Analog(Method):
             partial(_analogs, self, size), size, today=moments["mean"], count=moments["count"]
         )
         return reported(Members(result["members"]), result)
+
+
+def _usual_cases(cases: Cases, window: int) -> int:
+    """The median number of starts of one cycle in the window around a training start."""
+    starts = np.unique(np.concatenate([own.start.values for own in (cases, cases.reforecast) if own]))
+    hours, days, year = calendar.hour(starts), calendar.day_of_year(starts), np.arange(DAYS)
+    near, counts = within(year, year, window), []
+    for own in (days[hours == hour] for hour in np.unique(hours)):
+        counts.append((near @ np.bincount(own, minlength=DAYS))[own])
+    return int(np.median(np.concatenate(counts)))
 
 
 def _combined(mean: np.ndarray) -> dict[str, np.ndarray]:

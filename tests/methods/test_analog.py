@@ -28,6 +28,7 @@ def assert_plain(distribution, cases, future, **settings):
 @pytest.mark.parametrize(
     ("rain", "settings"), [(False, {}), (True, {"size": 20}), (False, {"size": 5}), (False, {"window": 11})]
 )
+@pytest.mark.filterwarnings("ignore:analog takes size")
 def test_equals_the_plain_search_and_takes_the_latest_in_a_tie(rain, settings):
     forecast, truth = archive(last="2019-12-31T12", freq="12h", lead="60h", rain=rain)
     forecast, truth = punch_holes(whole_numbers(forecast), 0.1, seed=2), punch_holes(truth, 0.1)
@@ -68,8 +69,15 @@ def test_a_reforecast_of_one_system_in_two_is_left_out_with_a_warning():
     forecast, truth = archive()
     both = dict.fromkeys("ab", forecast.sel(time="2019"))
     with pytest.warns(gc.GridcalWarning, match="no reforecasts of b"):
-        model = gc.Analog().fit(both, truth, reforecast={"a": forecast.sel(time="2017")})
+        model = gc.Analog(size=20).fit(both, truth, reforecast={"a": forecast.sel(time="2017")})
     assert (model.parameters["cases"] == 61).all()
+
+
+def test_a_record_too_short_to_choose_from_warns():
+    forecast, truth = archive(last="2017-12-31T12", freq="12h")
+    with pytest.warns(gc.GridcalWarning, match="only about 61, so its forecast is nearly the climatology"):
+        gc.Analog().fit(forecast, truth)
+    gc.Analog(size=20).fit(forecast, truth)
 
 
 def test_only_the_days_of_the_window_are_read():
@@ -90,8 +98,9 @@ def test_only_the_days_of_the_window_are_read():
 @pytest.mark.parametrize("size", [5, 50])
 def test_the_status_says_why_there_is_no_forecast(size):
     forecast, truth = archive(lead="0h")
-    with pytest.warns(gc.GridcalWarning, match="too few cases"):
+    with pytest.warns(gc.GridcalWarning, match="too few cases|nearly the climatology") as caught:
         model = gc.Analog(size=size, window=31).fit(forecast.sel(time="2017-01"), truth)
+    assert "too few cases" in str(caught[-1].message)
     future = forecast.sel(time=pd.to_datetime(["2018-02-01", "2018-02-02", "2018-07-01", "2019-01-15"]))
     future["t2m"][-1, ..., 0] = np.nan
     products = model.predict(future).to_dataset().isel(step=0, station=0)

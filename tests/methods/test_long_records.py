@@ -42,11 +42,11 @@ def test_scratch_files_change_nothing_and_are_removed(sim, text, tmp_path, monke
 
 
 def test_an_archive_of_cases_is_stored_in_bands_of_points(sim, tmp_path, monkeypatch):
-    expected = gc.Analog().fit(sim.forecast, sim.truth, variable="t2m").parameters
+    expected = gc.Analog(size=20).fit(sim.forecast, sim.truth, variable="t2m").parameters
     shrink_limits(monkeypatch)
     monkeypatch.setattr(chunking, "_CHUNK_BYTES", 1)
     monkeypatch.setattr(chunking, "_SHARD_BYTES", 13_000)
-    gc.Analog().fit(sim.forecast, sim.truth, variable="t2m", store=tmp_path / "model.zarr")
+    gc.Analog(size=20).fit(sim.forecast, sim.truth, variable="t2m", store=tmp_path / "model.zarr")
     stored = xr.open_zarr(tmp_path / "model.zarr")["mean"]
     assert stored.encoding["shards"] == (1, 1, 512, 2, 3)
     np.testing.assert_array_equal(stored, expected["mean"])
