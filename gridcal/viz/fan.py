@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from gridcal._errors import GridcalError, listing
 from gridcal.viz.style import CALIBRATED, FONT_SIZE, INK, RAW, quantity, style_axes
 
+_ONE_ROW_INCHES = 6  # narrower axes get their legend in two rows
+
 
 def draw_fan(
     ax: Axes,
@@ -56,7 +58,7 @@ def draw_fan(
     ax.margins(x=0.015, y=0.16)
     ax.legend(
         loc="upper left",
-        ncols=6,
+        ncols=6 if ax.bbox.width / ax.figure.dpi >= _ONE_ROW_INCHES else 3,
         edgecolor="none",
         framealpha=1,
         fontsize=FONT_SIZE,

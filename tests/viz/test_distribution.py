@@ -60,6 +60,14 @@ def test_every_kind_draws_with_no_arguments_and_shows_in_a_notebook(kind):
     assert figures[2]._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("inches", [None, 5.5])
+def test_the_legend_of_a_fan_stays_inside_its_axes(inches):
+    ax = inches and Figure(figsize=(inches, 4)).add_subplot()
+    figure = Members(ensemble()).plot.fan(forecast=ensemble(), truth=truth(), ax=ax)
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_legend().get_window_extent().x1 <= figure.axes[0].bbox.x1
+
+
 def test_a_fan_goes_into_the_axes_given_and_names_stay_text():
     raw, figure = ensemble({"station": ["$a^$", "b"]}), Figure()
     dist = KINDS["normal"](raw)
