@@ -88,7 +88,7 @@ def _maker(cases: Cases, with_moments: bool, arrays: dict[str, da.Array]) -> Cal
         def taken(variable: xr.Variable) -> xr.DataArray:
             return xr.DataArray(variable.copy(deep=False, data=ready[variable.data.name]))
 
-        own = _fields(cases) | {
+        own: dict[str, Any] = _fields(cases) | {
             "forecast": cases.forecast.assign({name: taken(array) for name, array in moments.items()}),
             "truth": taken(truth),
             "companions": {name: taken(array) for name, array in companions.items()},
