@@ -5,12 +5,13 @@ import os
 import xarray as xr
 
 from gridcal._errors import GridcalError, suggestion
-from gridcal.data.selection import select
+from gridcal.data.selection import duration, select
 from gridcal.io.narrowing import narrowed
 from gridcal.io.opening import Lead, Source, Table, Units, Variables, open_source
 from gridcal.io.sources import Kind, without_credentials
-from gridcal.io.stores.archive import Appended, append
+from gridcal.io.stores.archive import Appended
 from gridcal.io.stores.identity import kind_of, open_store
+from gridcal.io.stores.stations import append
 
 _KINDS = ("forecast", "truth")
 
@@ -34,8 +35,8 @@ def ingest(
 ) -> Appended:
     """Add one system's fields to a Zarr archive, or begin one.
 
-    The archive grows by starts, leads, members and variables, in any order. A field that it already holds
-    is skipped. After any error it is as it was.
+    The archive grows by starts, leads, members, variables and stations, in any order. A field that it
+    already holds is skipped. After any error it is as it was.
 
     Parameters
     ----------
@@ -71,6 +72,12 @@ def ingest(
     """
     if kind not in _KINDS:
         raise GridcalError(f"There is no kind of archive {kind!r}. {suggestion(str(kind), _KINDS)}")
+    if kind == "truth" and lead is not None and window is not None and duration(window) <= duration(lead):
+        from gridcal.data.accumulation import over_window
+
+        # The window lies within one forecast, so it is made before the other leads are dropped.
+        forecast = open_source(files, kind="forecast", variables=variables, table=table, units=units)
+        files, variables, units, window = over_window(forecast, window), None, None, None
     data = open_source(
         files, kind=kind, variables=variables, member=member, lead=lead, table=table, units=units
     )

@@ -89,3 +89,21 @@ def test_one_name_cannot_mean_two_levels(tmp_path, store):
     lower = gc.open_forecast(path)["t_80m"].assign_attrs(level="heightAboveGround 30m")
     with pytest.raises(gc.GridcalError, match=r"80m, but the files have it on .* 30m"):
         gc.ingest(lower, store)
+
+
+def test_daily_tables_with_other_stations(tmp_path, store):
+    days = ["A,2020-01-01,1\nB,2020-01-01,2", "C,2020-01-02,3", "A,2020-01-02,4"]
+    for day, rows in enumerate(days):
+        (tmp_path / f"{day}.csv").write_text(f"station,time,t2m\n{rows}\n")
+    with pytest.warns(gc.GridcalWarning, match="Added to the stations"):
+        added = [gc.ingest(tmp_path / f"{day}.csv", store, kind="truth").added for day in range(3)]
+    assert added == [1, 1, 1]
+    xr.testing.assert_equal(gc.open_truth(store), gc.open_truth(tmp_path / "*.csv"))
+
+
+def test_a_forecast_s_first_day_of_rain_as_the_truth(real_data, store):
+    file = real_data / "grib" / "gefs_reforecast2_c00_apcp.grib2"
+    gc.ingest(file, store, kind="truth", lead="24h", window="24h")
+    rain = xr.open_zarr(store).sel(time="2019-11-16T00")
+    assert rain["tp_interval"] == np.timedelta64(24, "h")
+    assert float(rain["tp"].mean()) == pytest.approx(2.461567, rel=1e-6)
