@@ -14,7 +14,7 @@ from gridcal.io.sources import without_credentials
 _log = logging.getLogger("gridcal")
 
 _LOOPBACK = "127.0.0.1"
-_MEMORY_SHARE = 0.9  # the rest is for this process, which holds the scheduler and writes models
+_MEMORY_SHARE = 0.9  # the rest is for this process, which holds the scheduler
 _LITTLE_MEMORY = 1e9  # the libraries alone take a third of that
 _DASK_PATIENCE, _PATIENCE = "30s", "10s"  # for a scheduler to answer
 
@@ -74,10 +74,13 @@ def _connect(address: str) -> Any:
 
     name = without_credentials(address)
     patience = dask.config.get("distributed.comm.timeouts.connect")
+    timeout = _PATIENCE if patience == _DASK_PATIENCE else patience
     try:
         if not address.strip():  # Client would start a cluster of its own
             raise ValueError
-        client = Client(address, timeout=_PATIENCE if patience == _DASK_PATIENCE else patience)
+        # A client that fails to start would stay Dask's default, and all later work would wait for it.
+        Client(address, timeout=timeout, set_as_default=False).close()
+        client = Client(address, timeout=timeout)
     except (ValueError, TypeError):
         raise GridcalError(f"{name!r} is not a scheduler's address. Write it as tcp://HOST:8786.") from None
     except OSError:

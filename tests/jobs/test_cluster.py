@@ -87,3 +87,4 @@ def test_what_is_no_address(address):
     code, _, err = run("info", "x", "--scheduler", address)
     assert code == 2
     assert "not a scheduler's address" in err
+    assert dask.config.get("scheduler", None) is None
