@@ -1,5 +1,6 @@
 """Progress of long work, on stderr: a bar in a terminal or notebook, plain lines in a log."""
 
+import asyncio
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -154,17 +155,29 @@ class _TaskCounter(Callback):
 
 
 def _compute_on_cluster(client: Any, collections: tuple[Any, ...], report: Callable[[float], None]) -> Any:
-    from distributed import Future
+    from distributed import Future, wait
     from distributed.diagnostics.progressbar import TextProgressBar
 
     class Listener(TextProgressBar):
         def _draw_bar(self, remaining: int, all: int, **_: Any) -> None:
-            report(1 - remaining / all if all else 1)
+            if not finished:
+                report(1 - remaining / all if all else 1)
 
         def _draw_stop(self, **_: Any) -> None:
             pass
 
     results = client.compute(list(collections), traverse=True)
-    if futures := [result for result in results if isinstance(result, Future)]:
-        Listener(futures, interval="250ms")
-    return client.gather(results)
+    futures, finished = [result for result in results if isinstance(result, Future)], False
+    try:
+        wait(futures, timeout=_QUIET_SECONDS)
+    except TimeoutError:
+        # In the background: it would delay the result by a tick, and never ends for a graph that is refused.
+        listener = Listener(futures, interval="250ms", loop=client.loop, start=False)
+        listening = asyncio.run_coroutine_threadsafe(listener.listen(), client.loop.asyncio_loop)
+    else:
+        return client.gather(results)
+    try:
+        return client.gather(results)
+    finally:
+        finished = True
+        listening.cancel()
