@@ -184,7 +184,6 @@ def test_a_lost_chunk_is_named_and_never_read_as_missing_values(office, array, l
     assert files(office) == before
 
 
-@pytest.mark.xfail(reason="shards.damaged returns a plain GridcalError, which a run blames on the new file")
 def test_a_damaged_archive_fails_a_run_and_is_no_gap(tmp_path):
     office = Office(tmp_path)
     office.deliver(range(20))

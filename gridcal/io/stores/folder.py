@@ -26,7 +26,7 @@ _NO_CREDENTIALS = "there are no credentials. Set AWS_PROFILE, or for public data
 
 
 class StoreUnavailable(GridcalError):
-    """The store is locked, or its file system fails. The data that were to go into it are not at fault."""
+    """The store is locked or damaged, or its file system fails. The data that were to go into it are not at fault."""
 
 
 class Folder:

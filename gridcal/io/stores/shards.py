@@ -14,7 +14,7 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8
 
 from gridcal._errors import GridcalError
-from gridcal.io.stores.folder import Folder
+from gridcal.io.stores.folder import Folder, StoreUnavailable
 from gridcal.io.stores.layout import Layout, Shape
 from gridcal.io.stores.manifest import Edition
 
@@ -46,9 +46,9 @@ def is_intact(content: bytes | None) -> bool:
 
 def damaged(folder: Folder, key: str) -> GridcalError:
     if not folder.exists():
-        return GridcalError(f"{folder.name} has vanished since it was opened.")
+        return StoreUnavailable(f"{folder.name} has vanished since it was opened.")
     state = "is corrupt" if folder.exists(key) else "is missing"
-    return GridcalError(
+    return StoreUnavailable(
         f"{folder.name} is damaged, or was overwritten since it was opened: {key} {state}. "
         "Open it again; if that fails, restore the file or make the store anew."
     )
