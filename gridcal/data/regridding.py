@@ -56,13 +56,15 @@ def regrid(
 
     Examples
     --------
-    >>> at_stations = gc.regrid(forecast, truth, lapse_rate=0.0065)
-    >>> on_grid = gc.regrid(distribution.to_dataset(), 0.25, method="analysis")
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2019-01", end="2019-01", resolution=1, region=(40, 60, 0, 20))
+    >>> gc.regrid(sim.forecast, 5.0, method="mean").sizes["latitude"]
+    5
     """
     if method not in METHODS:
         raise GridcalError(f"There is no regridding method {method!r}. {suggestion(str(method), METHODS)}")
-    labelled = (xr.Dataset, xr.DataArray)
-    if not isinstance(data, labelled) or not isinstance(to, (*labelled, Real)) or to is True:
+    is_target = isinstance(to, xr.Dataset | xr.DataArray | Real) and to is not True
+    if not isinstance(data, xr.Dataset | xr.DataArray) or not is_target:
         raise GridcalError("regrid takes a Dataset or DataArray, and another one or a spacing in degrees.")
     if isinstance(data, xr.Dataset):
         return _regridded(data, to, method, lapse_rate)

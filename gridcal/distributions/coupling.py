@@ -63,5 +63,7 @@ def couple(family: Family, raw: np.ndarray, turn: np.ndarray, /, *parameters: np
     present = np.count_nonzero(~np.isnan(raw), axis=1, keepdims=True)
     values = np.full(raw.shape, np.nan, np.float32)
     for size in np.flatnonzero(np.bincount(present.ravel())[1:]) + 1:
-        np.copyto(values[:, :size], family.quantile(levels_for(size), *parameters), where=present == size)
+        np.copyto(
+            values[:, :size], family.quantile(levels_for(int(size)), *parameters), where=present == size
+        )
     return deal(values, raw, np.broadcast_to(turn[:, :, 0], raw.shape[:2]))

@@ -100,6 +100,14 @@ def open_truth(
     -------
     xarray.Dataset
         Float32 variables over (`time`, *space*), where `time` is the valid time.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> short = gc.open_truth(sim.forecast.isel(number=[0]), lead="48h")
+    >>> short["t2m"].dims
+    ('time', 'latitude', 'longitude')
     """
     if units is None and (ready := _as_it_is(source, "truth", variables)) is not None:
         return ready

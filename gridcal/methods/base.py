@@ -186,7 +186,7 @@ class AssumesNormal(Method):
         if bounded if self.bounded is None else self.bounded:
             warn(
                 f"{cases.variable} is bounded, but {self._name} assumes a normal and may give values below zero. "
-                "Prefer emos:distribution=censored-logistic,transform=sqrt for rain, and truncated-normal for wind."
+                "Prefer auto, or emos:distribution=censored-logistic,transform=sqrt (rain) or truncated-normal (wind)."
             )
 
 

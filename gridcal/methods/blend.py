@@ -39,6 +39,13 @@ class Blend(RunningCorrection):
     correlation_weight
         The weight of a new case in the means, variances and covariance behind r. The default is 0.1, and NCEP's
         0.2 with `exponent=1`.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> gc.Blend().fit(sim.forecast, sim.truth)
+    <gridcal.Model of t2m: blend, leads 48h>
     """
 
     _name: ClassVar[str] = "blend"

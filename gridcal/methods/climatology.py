@@ -37,6 +37,13 @@ class Climatology(Method):
         Whether the variable piles up at a bound, as rain does. By default its name decides.
     min_cases
         A window with fewer truths gets no forecast.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> gc.Climatology(window=61).fit(sim.forecast, sim.truth)
+    <gridcal.Model of t2m: climatology:window=61, leads 48h>
     """
 
     _name: ClassVar[str] = "climatology"

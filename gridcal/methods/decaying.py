@@ -31,6 +31,13 @@ class DecayingAverage(RunningCorrection):
         with q/r = w²/(1 − w) a day: the gain starts at 1, settles at w, and rises after a gap.
     grace
         The days for which a case stays open. Truth or members that come within them count as if on time.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> gc.DecayingAverage(weight=0.05).fit(sim.forecast, sim.truth).parameters["bias"].dims
+    ('step', 'cycle', 'system', 'latitude', 'longitude')
     """
 
     _name: ClassVar[str] = "decaying"

@@ -78,7 +78,7 @@ def ensemble_inputs(
     `from_moments` estimates the moments of the roots from those of the members, which it does not need then.
     """
     if roots and cases.has_members() and (distinct or not from_moments):
-        rooted = np.maximum(cases.members(), np.float32(0)) ** np.float32(0.5)
+        rooted = cases.members().clip(np.float32(0)) ** np.float32(0.5)
         forecast = cases.forecast.assign({cases.variable: rooted.variable})
         cases, roots = replace(cases, forecast=forecast, bias=None), False
     if distinct:

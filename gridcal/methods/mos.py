@@ -35,6 +35,13 @@ class MOS(AssumesNormal, Screening):
         "recentred", each system's raw members moved onto its equation's value (Veenhuis's BC-Sorted).
     predictors, max_predictors, seasons, screen_with, interpolate, min_cases, bounded
         As for `EKDMOS`.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> gc.MOS(seasons="none").fit(sim.forecast, sim.truth)
+    <gridcal.Model of t2m: mos:seasons=none, leads 48h>
     """
 
     _name: ClassVar[str] = "mos"

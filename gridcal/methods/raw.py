@@ -26,6 +26,13 @@ class Raw(Method):
     positions
         "steps" is the empirical CDF. "weibull" joins the K sorted members linearly at i/(K + 1), as in
         Glahn et al. (2009), and "tukey" at (i − 1/3)/(K + 1/3).
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> gc.Raw().fit(sim.forecast, sim.truth).predict(sim.forecast)
+    <gridcal.Distribution of t2m [K]: 42 members (time: 365, step: 1, latitude: 2, longitude: 2)>
     """
 
     _name: ClassVar[str] = "raw"

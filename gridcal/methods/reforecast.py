@@ -32,6 +32,13 @@ class ReforecastBias(Correction):
         Use only the latest so many years. The default is all.
     min_cases
         A window with fewer cases gets no bias.
+
+    Examples
+    --------
+    >>> import gridcal as gc
+    >>> sim = gc.simulate(start="2018", end="2018", leads=["48h"], region=(40, 50, 0, 10))
+    >>> gc.ReforecastBias().fit(sim.forecast, sim.truth).parameters["bias"].sizes["day"]
+    365
     """
 
     _name: ClassVar[str] = "reforecast"

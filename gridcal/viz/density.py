@@ -1,5 +1,7 @@
 """The density of one case."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -48,7 +50,7 @@ def draw_density(
     if mass >= 0.005:
         ax.axvline(x[0], color=CALIBRATED, linewidth=5, label=f"{mass:.0%} at exactly {x[0]:g}")
     if members is not None:
-        ticks = {"markersize": 14, "alpha": 0.7, "transform": ax.get_xaxis_transform()}
+        ticks: dict[str, Any] = {"markersize": 14, "alpha": 0.7, "transform": ax.get_xaxis_transform()}
         ax.plot(members.values, np.full(members.size, 0.035), "|", color=RAW, label="Raw members", **ticks)
     if truth is not None and truth.notnull():
         ax.axvline(float(truth), color=INK, linestyle="--", linewidth=1.5, label="Truth")

@@ -172,7 +172,7 @@ def _canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
 def _when(values: xr.DataArray) -> str:
     parts = []
     if "time" in values.coords:
-        parts.append(f"start {format_time(values['time'].values[()])}")
+        parts.append(f"start {format_time(np.ravel(values['time'])[0])}")
     if "step" in values.coords and not values["step"].ndim:
         parts.append(f"lead {format_lead(values['step'].values[()])}")
     return ", ".join(parts)

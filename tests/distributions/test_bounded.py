@@ -56,7 +56,9 @@ def test_scores_and_moments_are_the_integrals_of_the_cdf(kind, squared, location
 )
 def test_crps_is_that_of_scoringrules(kind, score):
     for truth in (-1.0, 0.0, 2.5):
-        assert crps(one(kind, 0.5, 1.5), truth) == pytest.approx(score(truth, 0.5, 1.5, 0.0, 40.0, backend="numpy"), 1e-5)
+        assert crps(one(kind, 0.5, 1.5), truth) == pytest.approx(
+            score(truth, 0.5, 1.5, 0.0, 40.0, backend="numpy"), 1e-5
+        )
 
 
 def test_the_logistic():
@@ -73,7 +75,9 @@ def test_quantiles_cdf_and_density(kind, squared):
     ours, theirs, power = one(kind, 0.5, 1.5, squared), parent(kind, 0.5, 1.5), 1 + squared
     levels, roots = [0.01, 0.3, 0.6, 0.999], np.array([0.5, 2.0])
     np.testing.assert_allclose(ours.quantile(levels)[:, 0], theirs.ppf(levels).clip(0) ** power, rtol=1e-5)
-    np.testing.assert_allclose(ours.cdf([-1e-30, 0, *roots**power])[:, 0], [0, *theirs.cdf([0, *roots])], rtol=1e-5)
+    np.testing.assert_allclose(
+        ours.cdf([-1e-30, 0, *roots**power])[:, 0], [0, *theirs.cdf([0, *roots])], rtol=1e-5
+    )
     density = theirs.pdf(roots) / (power * roots ** (power - 1))
     np.testing.assert_allclose(ours.pdf([-1, *roots**power])[:, 0], [0, *density], rtol=1e-5)
 

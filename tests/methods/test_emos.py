@@ -26,14 +26,20 @@ def stations(days=1100):
     coords = {"time": time, "step": lead, "number": range(8), "system": ("number", list("aaaabbbb")), **names}
     forecast = xr.Dataset({"t2m": (("time", "step", "number", "station"), members, {"units": "K"})}, coords)
     observed = weather[:, 0, 0] + random.normal(0, 0.5, (days, 3))
-    truth = xr.Dataset({"t2m": (("time", "station"), observed, {"units": "K"})}, {"time": time + lead[0], **names})
+    truth = xr.Dataset(
+        {"t2m": (("time", "station"), observed, {"units": "K"})}, {"time": time + lead[0], **names}
+    )
     return gc.open_forecast(forecast).compute(), gc.open_truth(truth).compute()
 
 
 def rain():
     """Station A is always dry, and B's ensemble never spreads."""
     forecast, truth = (
-        (data["t2m"] - 281).clip(0).where(data["station"] != "A", 0).drop_attrs(deep=False).to_dataset(name="tp")
+        (data["t2m"] - 281)
+        .clip(0)
+        .where(data["station"] != "A", 0)
+        .drop_attrs(deep=False)
+        .to_dataset(name="tp")
         for data in (stations()[0].isel(number=slice(4)), stations()[1])
     )
     forecast["tp"].loc[{"station": "B"}] = forecast["tp"].sel(station="B", number=0, drop=True)
@@ -56,11 +62,14 @@ def test_the_forecast_is_the_equation():
     p, predicted = model.parameters.isel(cycle=0), model.predict(forecast.sel(time=FUTURE))
     mean = (members.groupby("system").mean() * p["b"]).sum("system") + p["a"]
     np.testing.assert_allclose(predicted.mean(), mean, atol=1e-3)
-    np.testing.assert_allclose(predicted.std() ** 2, members.var("number", ddof=1) * p["d"] + p["c"], rtol=1e-4)
+    np.testing.assert_allclose(
+        predicted.std() ** 2, members.var("number", ddof=1) * p["d"] + p["c"], rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize(
-    ("members", "kept"), [("exchangeable", [4, 5, 6, 7]), ("distinct", [0, 1, 2, 3]), ("distinct", [0, 2, 3, 4, 5, 7])]
+    ("members", "kept"),
+    [("exchangeable", [4, 5, 6, 7]), ("distinct", [0, 1, 2, 3]), ("distinct", [0, 2, 3, 4, 5, 7])],
 )
 def test_missing_members_or_systems_leave_the_forecast_unbiased(members, kept):
     forecast, truth = stations()
@@ -112,7 +121,9 @@ def test_rolling_is_a_fit_on_the_latest_verified_starts(settings):
     today, known = forecast.sel(time=["2020-03-01"]), truth.sel(time=slice("2020-03-01"))
     replayed = model.predict(forecast.sel(time=slice("2020-01-01", "2020-03-09")), truth).quantile(0.9)
     window = gc.EMOS(**settings).fit(forecast, known.dropna("time").isel(time=slice(-40, None)))
-    np.testing.assert_allclose(replayed.sel(time=today["time"]), window.predict(today).quantile(0.9), atol=2e-3)
+    np.testing.assert_allclose(
+        replayed.sel(time=today["time"]), window.predict(today).quantile(0.9), atol=2e-3
+    )
     for end in ("2020-01-25", "2020-03-01"):
         model = model.update(forecast.sel(time=slice("2020-01-01", end)), known.sel(time=slice(end)))
     np.testing.assert_array_equal(replayed.sel(time=today["time"]), model.predict(today).quantile(0.9))

@@ -26,18 +26,26 @@ def command(
     units: Units = None,
     regrid: options.Regrid = None,
     lapse_rate: options.LapseRate = None,
+    scratch: Annotated[
+        str | None,
+        typer.Option(
+            "--scratch",
+            metavar="DIR",
+            help="For the temporary files of a long record; all workers must see it. Default: beside the model.",
+        ),
+    ] = None,
     overwrite: options.Overwrite = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Learn a model from past forecasts and their truth.
 
-    The methods are raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos.
+    The methods are auto, raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos.
     Settings follow a colon, lists go in brackets, and + makes a chain. Cases valid after the period's end
     are left out. An interrupted fit resumes when it is run again.
 
     Examples:
-      gridcal fit ekdmos --forecast gefs.zarr --truth era5.zarr --period 2000/2018 -o model.zarr
+      gridcal fit auto --forecast gefs.zarr --truth era5.zarr --period 2000/2018 -o model.zarr
       gridcal fit decaying+ekdmos --forecast gefs=gefs.zarr cmc=cmc.zarr --truth era5.zarr -o model.zarr
       gridcal fit 'mos:predictors=[t2m,t850]' --forecast gefs.zarr --truth era5.zarr -o model.zarr
       gridcal fit emos --forecast gefs.zarr --truth stations.nc --regrid bilinear -o model.zarr
@@ -75,6 +83,7 @@ def command(
             forecast_variable=forecast_variable,
             leads=leads,
             overwrite=overwrite,
+            scratch=scratch,
         )
     parameters = model.parameters
     steps = parameters["step"].values

@@ -98,7 +98,7 @@ def _quadrilaterals(points: Points) -> np.ndarray:
     for _ in range(2):  # a global grid closes along one of its dimensions
         first, last, before = (points.vectors[index[:, k]] for k in (0, -1, -2))
         seam, step = (np.linalg.norm(last - other, axis=-1) for other in (first, before))
-        if index.shape[1] > 3 and (seam <= 1.5 * step + _SAME_PLACE).all():
+        if len(index.T) > 3 and (seam <= 1.5 * step + _SAME_PLACE).all():
             index = np.column_stack([index, index[:, 0]])
         index = index.T
     cells = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]], axis=-1).reshape(-1, 4)
