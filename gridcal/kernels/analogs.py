@@ -8,6 +8,7 @@ within that bound, and only these are compared.
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from gridcal.kernels import buffers
 from gridcal.kernels.jit import inline, kernel, step
 from gridcal.kernels.lanes import WIDTH, Lanes, Rows, any_lane, floats_of, full, maximum, minimum, where
 from gridcal.kernels.tiles import buffer, read, write
@@ -37,7 +38,7 @@ def nearest(
     rows = np.full((len(today), (counts.max() // _PAIR + 1) * _PAIR), len(means), np.uint32)
     listed = np.broadcast_to(order.astype(np.uint32), allowed.shape)[allowed.take(order, axis=1)]
     rows[np.arange(rows.shape[1]) < counts[:, None]] = listed
-    members = np.empty((len(today), size, today.shape[1]), np.float32)
+    members = buffers.empty((len(today), size, today.shape[1]), np.float32)
     archive = np.empty((2, len(means) + 2, WIDTH), np.float32)  # the last row is for alignment
     work = np.zeros((4, max(rows.shape[1], size, len(today)) + 5, WIDTH), np.float32)
     today, means, truths = (np.asarray(field, np.float32)[None] for field in (today, means, truths))

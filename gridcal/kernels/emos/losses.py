@@ -24,6 +24,10 @@ def case_loss(
     """The loss L, and with τ = log σ its derivatives L_μ, L_τ, L_μμ, L_μτ and L_ττ."""
     inverse = 1 / scale
     z, w = (y - location) * inverse, location * inverse
+    if family == NORMAL and not likelihood:  # the general form, less its terms in w, which are zero
+        g, gz, _, gzz, _, _ = _crps(NORMAL, z, w)
+        widening = scale * (gzz - _PER_ROOT_PI)
+        return scale * g, -gz, widening, gzz * inverse, z * gzz, widening + scale * z * z * gzz
     if likelihood:
         g, gz, gw, gzz, gzw, gww = _surprise(family, z, w, y)
     else:

@@ -1,6 +1,6 @@
 """The mean loss of a standardised design at θ, with its gradient and Hessian, in one pass over the cases."""
 
-from gridcal.kernels.emos.losses import case_loss, exp
+from gridcal.kernels.emos.losses import NORMAL, case_loss, exp
 from gridcal.kernels.emos.workspace import RUN, Design, Problem, Workspace, total
 from gridcal.kernels.jit import inline, step
 from gridcal.kernels.lanes import Rows, full, maximum, minimum, sqrt
@@ -14,6 +14,9 @@ _LOG_RANGE = 11.5
 def evaluate(design: Design, count: int, problem: Problem, work: Workspace) -> float:
     """The mean loss. The derivatives go to the workspace."""
     if work.split == 2 and work.terms == 4:  # the usual sizes; as constants they unroll the inner loops
+        if problem.family == NORMAL and not (problem.likelihood or problem.log_scale):
+            usual = Problem(NORMAL, False, False, problem.nonnegative, problem.min_cases)  # no branches then
+            return _evaluate(design, count, usual, work, 2, 4)
         return _evaluate(design, count, problem, work, 2, 4)
     return _evaluate(design, count, problem, work, work.split, work.terms)
 
