@@ -89,6 +89,9 @@ def reporting() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", GridcalWarning)
+            warnings.simplefilter(
+                "ignore", DeprecationWarning
+            )  # for developers, not for whoever runs a command
             warnings.showwarning = show
             yield
     finally:

@@ -31,7 +31,7 @@ def over_window(data: xr.Dataset, window: str) -> xr.Dataset:
     a missing field. Other variables stay as they are. Leads or times at which nothing is left are dropped.
     """
     length = duration(window)
-    if length <= np.timedelta64(0):
+    if length <= np.timedelta64(0, "s"):
         raise GridcalError(f"The window {window!r} has no length. Give one such as 6h or 24h.")
     dim = "step" if "step" in data.coords else "time"
     names = [str(name) for name in data.data_vars if f"{name}_interval" in data.coords]
@@ -55,7 +55,7 @@ def over_window(data: xr.Dataset, window: str) -> xr.Dataset:
         if (known := np.array([bool(found) for found in terms])).any():
             made[name] = known
             result[name] = _combined(data, name, dim, terms, length)
-            result.coords[f"{name}_interval"] = (dim, np.where(known, length, np.timedelta64("NaT")))
+            result.coords[f"{name}_interval"] = (dim, np.where(known, length, np.timedelta64("NaT", "s")))
     if failed := [name for name in names if name not in made]:
         lengths = np.unique(data[f"{failed[0]}_interval"].values)
         cause = (

@@ -9,6 +9,7 @@ SEASONS: dict[str, dict[str, tuple[int, ...]]] = {
     "half-years": {"Apr-Sep": (4, 5, 6, 7, 8, 9), "Oct-Mar": (10, 11, 12, 1, 2, 3)},
     "none": {"all": tuple(range(1, 13))},
 }
+_YEAR = np.timedelta64(1, "Y")
 
 
 def hour(times: np.ndarray) -> np.ndarray:
@@ -32,7 +33,7 @@ def season(times: np.ndarray, seasons: str) -> np.ndarray:
 def harmonics(times: np.ndarray) -> np.ndarray:
     """The `HARMONICS` of the day of the year, as (harmonic, time)."""
     year = times.astype("M8[Y]")
-    first, following = year.astype("M8[D]"), (year + 1).astype("M8[D]")
+    first, following = year.astype("M8[D]"), (year + _YEAR).astype("M8[D]")
     angle = 2 * np.pi * ((times.astype("M8[D]") - first) / (following - first))
     return np.array([np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)], np.float32)
 
@@ -40,7 +41,7 @@ def harmonics(times: np.ndarray) -> np.ndarray:
 def day_of_year(times: np.ndarray) -> np.ndarray:
     """0 to 364, so that a date keeps its place in leap years. 29 February counts as the 28th."""
     year = times.astype("M8[Y]")
-    first, following = year.astype("M8[D]"), (year + 1).astype("M8[D]")
+    first, following = year.astype("M8[D]"), (year + _YEAR).astype("M8[D]")
     day = (times.astype("M8[D]") - first).astype(np.int64)
     return day - ((following - first == np.timedelta64(366, "D")) & (day >= 59))
 
@@ -52,4 +53,4 @@ def days(times: np.ndarray) -> np.ndarray:
 
 def latest(valid: np.ndarray, known: np.ndarray) -> np.ndarray:
     """For each lead, the last of the `valid` times (start, lead) that is among the `known`; NaT if none is."""
-    return np.fmax.reduce(np.where(np.isin(valid, known), valid, np.datetime64("NaT")), axis=0)
+    return np.fmax.reduce(np.where(np.isin(valid, known), valid, np.datetime64("NaT", "s")), axis=0)

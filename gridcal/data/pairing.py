@@ -208,7 +208,7 @@ def _check_intervals(truth: xr.DataArray, like: Data, rows: np.ndarray) -> None:
         return
     observed = np.broadcast_to(truth[key].values, truth["time"].size)[rows]
     forecast = np.broadcast_to(like[key].values, rows.shape)
-    differ = (rows >= 0) & (np.abs(observed - forecast) > np.timedelta64(0))
+    differ = (rows >= 0) & (np.abs(observed - forecast) > np.timedelta64(0, "s"))
     if differ.any():
         at = tuple(np.argwhere(differ)[0])
         raise GridcalError(

@@ -115,6 +115,8 @@ def _extent(date: str, period: str) -> tuple[np.datetime64, np.datetime64]:
     found = _DATE.fullmatch(date) or _COMPACT_DATE.fullmatch(date)
     fields = [field.zfill(2) for field in found.groups() if field] if found else []
     try:
+        if not fields:  # NumPy would read an empty text as NaT
+            raise ValueError
         first = np.datetime64("".join(mark + field for mark, field in zip(" --T::", fields, strict=False)))
     except ValueError:
         fields = []
@@ -122,7 +124,8 @@ def _extent(date: str, period: str) -> tuple[np.datetime64, np.datetime64]:
         raise GridcalError(
             f"{period!r} is not a period. Write it as 2019, 2000/2018, 2019-03-01/, /2018-06, 30d or latest."
         )
-    return first.astype("M8[ns]"), (first + 1).astype("M8[ns]") - _INSTANT
+    following = first + np.timedelta64(1, np.datetime_data(first.dtype))
+    return first.astype("M8[ns]"), following.astype("M8[ns]") - _INSTANT
 
 
 def _in_period(period: str, times: np.ndarray) -> np.ndarray:

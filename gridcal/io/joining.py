@@ -257,7 +257,7 @@ def _join_intervals(name: str, held: list[tuple[Piece, Places]], clocks: Places)
     for piece, place in stated:
         for row in np.unique(np.moveaxis(piece.intervals[name], axis, 1).view(np.int64), axis=0):
             own = np.broadcast_to(row.view("m8[ns]"), place.shape)
-            if (differ := np.abs(joined[place] - own) > np.timedelta64(0)).any():
+            if (differ := np.abs(joined[place] - own) > np.timedelta64(0, "s")).any():
                 at = place[differ][0]
                 label = f"lead {format_lead(clocks[dim][at])}" if axis else format_time(clocks[dim][at])
                 raise GridcalError(

@@ -309,5 +309,7 @@ def _covers_twice(use: np.ndarray, valid: np.ndarray, rows: np.ndarray, months: 
     years = np.zeros((13, use.shape[1]), np.int16)
     stamps = valid.astype("M8[M]")
     for stamp in np.unique(stamps[rows]):
-        years[calendar.month(stamp)] += use[slice(*np.searchsorted(stamps, [stamp, stamp + 1]))].any(0)
+        years[calendar.month(stamp)] += use[
+            slice(stamps.searchsorted(stamp), stamps.searchsorted(stamp, "right"))
+        ].any(0)
     return years[list(months)].min(0) >= 2

@@ -164,7 +164,7 @@ def _check_intervals(parameters: xr.Dataset, cases: Cases) -> None:
     if given is None or "interval" not in parameters.coords:
         return
     trained = parameters["interval"].values
-    for at in np.flatnonzero(abs(given.values - trained) > np.timedelta64(0))[:1]:
+    for at in np.flatnonzero(abs(given.values - trained) > np.timedelta64(0, "s"))[:1]:
         raise GridcalError(
             f"At lead {format_lead(given['step'].values[at])} the forecast's {cases.variable} covers "
             f"{format_lead(given.values[at])}, but the model was trained on {format_lead(trained[at])}."
@@ -176,7 +176,7 @@ def _in_sample(method: Method, parameters: xr.Dataset, starts: np.ndarray) -> np
     if last is None:
         return np.zeros(len(starts), bool)
     # At lead 0 a start is its own valid time, so the start at `last` is in sample too.
-    own = (starts == last) & (parameters["step"].values[0] == np.timedelta64(0))
+    own = (starts == last) & (parameters["step"].values[0] == np.timedelta64(0, "s"))
     early = own | (starts - duration(method.truth_delay) < last)
     if early.any():
         warn(

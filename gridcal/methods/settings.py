@@ -18,7 +18,7 @@ def _duration_text(value: object) -> str:
         length = np.timedelta64(0, "h")
     else:
         raise ValueError("should be a length of time with its unit, such as '6h' or '2d'")
-    if length < np.timedelta64(0):
+    if length < np.timedelta64(0, "s"):
         raise ValueError("should not be negative")
     return format_lead(length)
 

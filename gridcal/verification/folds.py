@@ -54,8 +54,9 @@ def years(starts: np.ndarray, steps: np.ndarray) -> list[Fold]:
     shift = np.timedelta64(6 * winters, "M")
     folds = []
     for year in np.unique((starts.astype("M8[M]") - shift).astype("M8[Y]")):
-        first, end = ((own.astype("M8[M]") + shift).astype("M8[ns]") for own in (year, year + 1))
-        folds.append(Fold(f"{year}/{str(year + 1)[2:]}" if winters else str(year), first, end))
+        following = year + np.timedelta64(1, "Y")
+        first, end = ((own.astype("M8[M]") + shift).astype("M8[ns]") for own in (year, following))
+        folds.append(Fold(f"{year}/{str(following)[2:]}" if winters else str(year), first, end))
     return folds
 
 

@@ -79,7 +79,7 @@ def test_missing_members_are_left_out():
 
 
 def test_a_lead_without_forecasts_scores_nan():
-    gappy = Members(ENSEMBLE.where(ENSEMBLE["step"] > np.timedelta64(0)))
+    gappy = Members(ENSEMBLE.where(ENSEMBLE["step"] > np.timedelta64(0, "s")))
     scores = gc.verify(gappy, TRUTH, diagnostics=True, uncertainty=True)
     assert scores["cases"].values.tolist() == [0, 2400]
     assert scores.isel(step=0).drop_vars("cases").isnull().all().to_dataarray().all()

@@ -104,7 +104,7 @@ def _intervals(products: xr.Dataset, quantity: Parameter, interval: str | None) 
     lengths = np.full(products.sizes["step"], duration(interval) if interval else "NaT", "m8[ns]")
     if f"{name}_interval" in products.coords:
         own = np.broadcast_to(products[f"{name}_interval"].values, lengths.shape)
-        if (np.abs(own - lengths) > np.timedelta64(0)).any():
+        if (np.abs(own - lengths) > np.timedelta64(0, "s")).any():
             raise GridcalError(
                 f"The store states another interval for {name} than {interval}. Leave out --interval."
             )

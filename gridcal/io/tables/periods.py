@@ -17,7 +17,7 @@ def with_periods(data: xr.Dataset, settings: Settings) -> xr.Dataset:
         return data
     if settings.interval.lower() == "total" and "step" in data.dims:
         length = data.variables["step"].to_base_variable()
-    elif (fixed := duration(settings.interval)) > np.timedelta64(0):
+    elif (fixed := duration(settings.interval)) > np.timedelta64(0, "s"):
         length = xr.Variable((), fixed)
     else:
         raise GridcalError(f"The table setting interval has no length. Give one: {option('interval', '1h')}.")

@@ -116,7 +116,11 @@ def read_times(cells: Cells, roles: Roles, settings: Settings, *, has_leads: boo
             found.setdefault("start" if "valid" in found else "valid", plain)
     if len(found) == 2:
         between = found["valid"] - found["start"]
-        wrong = between < np.timedelta64(0) if lead is None else np.abs(between - lead) > np.timedelta64(0)
+        wrong = (
+            between < np.timedelta64(0, "s")
+            if lead is None
+            else np.abs(between - lead) > np.timedelta64(0, "s")
+        )
         if wrong.any():
             raise GridcalError(
                 f"In {cells.where(wrong.argmax())}, the valid time is not the start plus a lead. Correct it, "

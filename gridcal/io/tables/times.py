@@ -128,7 +128,7 @@ def in_utc(cells: Cells, columns: list[Column], times: Times, settings: Settings
     if zone is not None:
         placed = pd.DatetimeIndex(times.local[bare]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         utc[bare] = placed.tz_convert(None).values
-    elif bare.any() and (times.offset[~bare] != np.timedelta64(0)).any():
+    elif bare.any() and (times.offset[~bare] != np.timedelta64(0, "s")).any():
         problem = f"without a zone, whereas other rows have one. Give it with {option('zone', 'UTC')}."
         raise cells.fault(columns[0], bare.argmax(), problem)
     if np.isnat(utc).any() and settings.duplicates != "drop":

@@ -289,7 +289,9 @@ def test_row_numbers_and_codes_of_origin_are_neither_stations_nor_variables(save
 
 def test_the_elements_of_a_climate_archive_stay_apart(saved):
     truth = open_truth(saved("ID,DATE,ELEMENT,DATA_VALUE\nUS1,20200101,TMAX,100\nUS1,20200102,TMIN,10\n"))
-    np.testing.assert_equal(truth[["tmax", "tmin"]].to_array().values[..., 0], [[100, np.nan], [np.nan, 10]])
+    np.testing.assert_equal(
+        truth[["tmax", "tmin"]].to_dataarray().values[..., 0], [[100, np.nan], [np.nan, 10]]
+    )
 
 
 @pytest.mark.parametrize(
