@@ -124,7 +124,7 @@ def _extent(date: str, period: str) -> tuple[np.datetime64, np.datetime64]:
         raise GridcalError(
             f"{period!r} is not a period. Write it as 2019, 2000/2018, 2019-03-01/, /2018-06, 30d or latest."
         )
-    following = first + np.timedelta64(1, np.datetime_data(first.dtype))
+    following = first + np.timedelta64(1, np.datetime_data(first.dtype))  # type: ignore[arg-type]
     return first.astype("M8[ns]"), following.astype("M8[ns]") - _INSTANT
 
 
