@@ -71,13 +71,14 @@ def _local(workers: int) -> Iterator[None]:
 
 def _connect(address: str) -> Any:
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     name = without_credentials(address)
     patience = dask.config.get("distributed.comm.timeouts.connect")
     timeout = _PATIENCE if patience == _DASK_PATIENCE else patience
     try:
-        if not address.strip():  # Client would start a cluster of its own
-            raise ValueError
+        # Client would start a cluster for an empty address, and be left half built by a malformed one.
+        get_address_host_port(address)
         # A client that fails to start would stay Dask's default, and all later work would wait for it.
         Client(address, timeout=timeout, set_as_default=False).close()
         client = Client(address, timeout=timeout)
