@@ -1,7 +1,7 @@
 """Set EMOS beside published results: python workflows/emos_published.py FOLDER
 
 FOLDER holds toulouse_tigge_multimodel, uwme_t2m and innsbruck_gefs_rain_day5to8, each with forecast.nc and
-truth.nc. docs/emos.md discusses the figures.
+truth.nc. docs/methods/emos.md discusses the figures.
 """
 
 import argparse

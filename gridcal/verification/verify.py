@@ -85,7 +85,7 @@ def verify(
     xarray.Dataset
         Computed: `crps` (for a store, `crps_quantiles`), `bias`, `mae`, `rmse`, `spread`, the `coverage` and
         `width` of the central 80% interval, the number of `cases` and the share of them `in_sample`.
-        The page docs/verification.md lists what the keywords add.
+        The page docs/how-to/verification.md lists what the keywords add.
 
     Examples
     --------

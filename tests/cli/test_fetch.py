@@ -11,7 +11,7 @@ from gridcal.io.fetch import choosing
 from tests.cli.running import run
 from tests.mirror import BIAS, Mirror, simulated
 
-MANUAL = Path(__file__).parents[2] / "docs" / "fetch.md"
+MANUAL = Path(__file__).parents[2] / "docs/how-to/fetch.md"
 DAY = ("--period", "2024-01-01", "--leads", "24h")
 
 

@@ -18,7 +18,7 @@ from tests.cli.running import run
 from tests.io.grib.builders import RAIN, message
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 #: Every command runs, but those with one of these words, which are only parsed.
 ONLY_PARSED = {
     "demo": "takes a minute; tests/cli/test_demo.py runs it",
@@ -157,4 +157,4 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT)})" not in readme] == []

@@ -1,4 +1,4 @@
-"""The papers' methods against each other, with their default settings, as evidence for docs/choosing.md."""
+"""The papers' methods against each other, with their default settings, as evidence for docs/methods/choosing.md."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The commands of docs/providers.md, on small files with made-up values in each provider's layout."""
+"""The commands of docs/how-to/providers.md, on small files with made-up values in each provider's layout."""
 
 import re
 import shlex
@@ -15,7 +15,7 @@ from tests.labelled import dates, hours
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:.*Zarr V3 specification")
 
-PAGE = Path(__file__).parents[3] / "docs" / "providers.md"
+PAGE = Path(__file__).parents[3] / "docs/how-to/providers.md"
 GRIDS = PAGE.read_text().partition("## Station")[0]
 COMMANDS = dict(re.findall(r"^\| ([^|]+) \|[^|]+\| `gridcal (.+)` \|$", GRIDS, re.MULTILINE))
 

@@ -1,4 +1,4 @@
-"""The commands for stations in docs/providers.md, on simulated files in each provider's layout."""
+"""The commands for stations in docs/how-to/providers.md, on simulated files in each provider's layout."""
 
 import gzip
 import re
@@ -12,7 +12,7 @@ import gridcal as gc
 from gridcal.data.units import convert
 from tests.cli.running import run
 
-PAGE = Path(__file__).parents[3] / "docs/providers.md"
+PAGE = Path(__file__).parents[3] / "docs/how-to/providers.md"
 STATIONS = PAGE.read_text().partition("## Station data")[2]
 COMMANDS = {words[1]: words for words in map(shlex.split, re.findall(r"`gridcal (ingest .*)`", STATIONS))}
 NAN = np.nan
