@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from gridcal.jobs.ingest import ingest as ingest
     from gridcal.methods.analog import Analog as Analog
     from gridcal.methods.auto.method import Auto as Auto
+    from gridcal.methods.auto.network import Network as Network
     from gridcal.methods.blend import Blend as Blend
     from gridcal.methods.climatology import Climatology as Climatology
     from gridcal.methods.decaying import DecayingAverage as DecayingAverage
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Analog": "methods.analog",
     "Auto": "methods.auto.method",
+    "Network": "methods.auto.network",
     "Blend": "methods.blend",
     "Chain": "model.chain",
     "Climatology": "methods.climatology",

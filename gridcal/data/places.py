@@ -102,6 +102,11 @@ def elevation_name(data: xr.Dataset) -> str | None:
     return next((name for name in _ELEVATIONS if name in data.variables), None)
 
 
+def believed_heights(metres: np.ndarray) -> np.ndarray:
+    """With NaN in the place of codes."""
+    return np.where((metres > _LOWEST) & (metres < _HIGHEST), metres, np.nan)
+
+
 def elevation_of(data: xr.Dataset, places: Places, what: str) -> np.ndarray:
     """Metres above the sea for each point, flat; NaN where unknown."""
     if name := elevation_name(data):
@@ -112,8 +117,8 @@ def elevation_of(data: xr.Dataset, places: Places, what: str) -> np.ndarray:
             field = stated.isel(time=time, missing_dims="ignore")
             field = field.max([dim for dim in field.dims if dim not in places.sizes])
             metres = field.set_dims(places.sizes).values.astype(float).ravel() * scale
-            if (known := (metres > _LOWEST) & (metres < _HIGHEST)).any():
-                return np.where(known, metres, np.nan)
+            if np.isfinite(believed := believed_heights(metres)).any():
+                return believed
     raise GridcalError(
         f"A lapse rate needs the height of the {what}'s points. Give it a coordinate or variable "
         "`elevation` (or GRIB's `orog`) in metres."

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from gridcal._errors import GridcalError
-from gridcal.data.dims import space_coords
+from gridcal.data.dims import SUMMARIES, space_coords
 from gridcal.engine.checking import Guard
 from gridcal.engine.chunking import scaled
 from gridcal.engine.reading import Blocks, Reader, Window
@@ -57,6 +57,16 @@ class Field:
 
 
 @dataclass(frozen=True)
+class Newest:
+    """The forecast that has verified last when a run starts: of the run so long `before` it, at one `step`."""
+
+    before: np.timedelta64
+    step: np.timedelta64
+    #: Such forecasts' means and their truth as a model remembers them, for what the record lacks.
+    remembered: tuple[Field, Field] | None = None
+
+
+@dataclass(frozen=True)
 class Record:
     """All the cases of a fit or a forecast."""
 
@@ -94,6 +104,8 @@ class Record:
     #: Whether cases hold the control runs, and the members of the further predictors.
     with_control: bool = False
     with_predictor_members: bool = False
+    #: If given, cases hold that forecast as `newest_mean`, and its truth as `newest_observed`.
+    newest: Newest | None = None
 
     @property
     def units(self) -> str | None:
@@ -121,7 +133,8 @@ class Record:
     @property
     def in_task(self) -> bool:
         """Whether tasks read all of it by themselves."""
-        fields = [own for part in self.parts for own in (*part.fields.values(), *part.truths.values())]
+        records = [own for part in self.parts for own in (part, *part._earlier)]
+        fields = [own for record in records for own in (*record.fields.values(), *record.truths.values())]
         return all(own.reader.in_task for own in fields)
 
     def has_members(self, name: str | None = None) -> bool:
@@ -191,7 +204,8 @@ class Record:
             for name, own in {**self.fields, **self.truths}.items()
             if every or not own.reader.in_task
         }
-        needed = (own.reader.needs(self._window(name, lead, rows)) for name, own in fields.items())
+        needed = [own.reader.needs(self._window(name, lead, rows)) for name, own in fields.items()]
+        needed += [own.needs(0, rows, every=every) for own in self._earlier]
         return {key: array for own in needed for key, array in own.items()}
 
     def read(self, lead: int, rows: slice, blocks: Blocks, *, marked: bool = False) -> xr.Dataset:
@@ -237,11 +251,16 @@ class Record:
                     if checked := self.guard.forecast(name, None, (own, 0 * own), starts, step):
                         own[:] = checked.values
                 arrays[f"{prefix}control"] = by_system, control
+        for earlier in self._earlier:
+            found = earlier.read(0, rows, blocks).variables
+            for name, own in {"newest_mean": "ensemble_mean", "newest_observed": "truth"}.items():
+                if own in found:
+                    arrays[name] = found[own].fillna(arrays[name]) if name in arrays else found[own]
         return self.cases(arrays, lead, self.starts[rows], np.full(count, self.is_reforecast))
 
     def example(self) -> xr.Dataset:
         """One case of made-up values, with all that real ones have. Nothing is read."""
-        nowhere = replace(self, steps=np.array(["NaT"], self.steps.dtype)).read(0, slice(1), {})
+        nowhere = replace(self, starts=np.array(["NaT"], self.starts.dtype)).read(0, slice(1), {})
         arrays = {name: xr.ones_like(own.variable[..., :1]) for name, own in nowhere.items()}
         return self.cases(arrays, 0, self.starts[:1], np.zeros(1, bool), slice(1))
 
@@ -271,6 +290,28 @@ class Record:
             (owners.index(name), owners.index(name) + owners.count(name)) if name in owners else (0, 0)
             for name in self.systems
         )
+
+    @cached_property
+    def _earlier(self) -> tuple["Record", ...]:
+        """Where the `newest` forecasts are. The later of the two counts."""
+        if self.newest is None:
+            return ()
+        own = {self.variable + end for end in ("", *SUMMARIES)}
+        given = replace(
+            self,
+            inputs={self.variable: self.inputs[self.variable]},
+            fields={name: field for name, field in self.fields.items() if name in own},
+            truths={name: field for name, field in self.truths.items() if name == "truth"},
+            starts=self.starts - self.newest.before,
+            steps=np.array([self.newest.step]),
+            with_control=False,
+            newest=None,
+        )
+        if self.newest.remembered is None:
+            return (given,)
+        mean, truth = self.newest.remembered
+        fields = {f"{self.variable}_mean": mean}
+        return replace(given, fields=fields, truths={"truth": truth}, guard=Guard()), given
 
     @cached_property
     def _attrs(self) -> dict[str, Any]:
@@ -310,7 +351,9 @@ class Record:
         maps = sum(
             len(self.members) if "number" in own.labels else len(self.systems) for own in self.fields.values()
         )
-        return 4 * self.points * max(maps + len(self.truths), 1)
+        return 4 * self.points * max(maps + len(self.truths), 1) + sum(
+            map(Record._start_bytes, self._earlier)
+        )
 
     def _window(self, name: str, lead: int, rows: slice) -> Window:
         starts, step = self.starts[rows], self.steps[lead : lead + 1]

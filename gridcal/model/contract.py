@@ -4,7 +4,7 @@ No hook sees Dask or a store. Each gets Datasets in memory, of one lead and one 
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
@@ -104,6 +104,10 @@ class Contract(BaseModel):
     def _needs(self) -> Needs:
         return Needs(predictors=None, members=self.uses_members)
 
+    def _settings(self) -> dict[str, Any]:
+        """All its settings, so that a stored model does not depend on today's defaults."""
+        return self.model_dump(mode="json")
+
     def _needs_bounds(self, record: Record) -> bool:
         """Whether its forecast of this record would pass a bound unless the model keeps them."""
         return False
@@ -196,3 +200,19 @@ class Surveying(Contract):
     @abstractmethod
     def _survey(self, cases: xr.Dataset) -> Any:
         """What `train` then finds in `cases.attrs["survey"]`."""
+
+
+class AcrossLeads(Surveying):
+    """A method that learns from all leads together before it is fitted to each. Its cases have `Record.newest`."""
+
+    @abstractmethod
+    def _spans_leads(self, record: Record) -> bool:
+        """Whether it does so with this record."""
+
+    @abstractmethod
+    def _totals(self, cases: xr.Dataset) -> np.ndarray:
+        """An array that ends in the points, and is added up over starts and leads."""
+
+    @abstractmethod
+    def _overview(self, samples: Sequence[xr.Dataset], totals: np.ndarray) -> Any:
+        """What `_survey` finds in `cases.attrs["overview"]`, from a sample of points at some leads and cycles."""

@@ -22,6 +22,7 @@ from gridcal.model.contract import Contract, Summed, Surveying
 from gridcal.model.folds import Fold, from_sums, without
 from gridcal.model.open_cases import NEVER, Memory, by_cycles, closing, fixed_part, starts_to_keep
 from gridcal.model.outcome import Outcome
+from gridcal.model.overview import overviews, regular_sample
 from gridcal.model.pooling import pooled_parameters
 from gridcal.model.training import Training, shared_record
 
@@ -46,13 +47,19 @@ class _Job:
         sum_bytes = method._sum_bytes(record) if isinstance(method, Summed) else None
         return cls(method, record.inputs, record.cycles, entry.folds, sum_bytes)
 
-    def surveys(self, cases: xr.Dataset) -> list[list[Any]] | None:
+    def surveys(self, cases: xr.Dataset, overviews: Sequence[Any]) -> list[list[Any]] | None:
         """By fold and cycle, what the last stage makes of a sample of points."""
         final = stages.last(self.method)
         if not isinstance(final, Surveying):
             return None
         earlier = partial(stages.train, self.method, before_last=True)
-        return [[final._survey(earlier(own)[1]) for own in self._parts(fold, cases)] for fold in self.folds]
+        return [
+            [
+                final._survey(earlier(own)[1].assign_attrs(overview=overview))
+                for own in self._parts(fold, cases)
+            ]
+            for fold, overview in zip(self.folds, overviews, strict=True)
+        ]
 
     def fits(self, cases: xr.Dataset, surveys: list[list[Any]] | None) -> list[xr.Dataset]:
         """The parameters for each fold."""
@@ -101,7 +108,8 @@ def fit(
                     finish = partial(_from_sums, job, state)
                     own, bands = reading.summed(partial(_add, job, state), finish, sum_bytes)
                 else:
-                    own, bands = _by_points(reading, [job], partial(_from_record, job, state), nbytes, usable)
+                    train = partial(_from_record, job, state)
+                    own, bands = _by_points(reading, [entry], train, nbytes, usable, tracker)
                 pieces.append(own)
             (by_point,) = collected(graph, [pieces], bands, record, tracker, [entry.outcome])
         return labelled(training, leads, by_point, entry.pooled(leads, tracker, folder)[0])
@@ -125,6 +133,14 @@ class Folded:
         self.training, self.folds = training, folds
         self.outcome = Outcome(training.method, cold=folds[0] is not None)
         self._of_all: list[xr.Dataset] = []
+        self._overviews: list[Any] = []
+
+    def overviews(self, tracker: Tracker) -> list[Any]:
+        """For each fold, what a last stage learns from all leads together, or None."""
+        self._overviews = self._overviews or overviews(
+            self.training.method, self.training.record, self.folds, tracker
+        )
+        return self._overviews
 
     def pooled(self, leads: np.ndarray, tracker: Tracker, scratch: str | None) -> list[xr.Dataset]:
         """For each fold, the parameters of a last stage whose scope is wider than the point."""
@@ -169,7 +185,7 @@ def _fold_fits(
 
     def pieces_of(lead: int, folder: str | None) -> tuple[list[list[Ref]], list[slice]]:
         reading = Pass(graph, record, lead, threads() / len(eager))
-        results, bands = _by_points(reading, jobs, partial(_of_all_jobs, jobs), nbytes, folder)
+        results, bands = _by_points(reading, entries, partial(_of_all_jobs, jobs), nbytes, folder, tracker)
         return [[graph.task(partial(item, at), own) for own in results] for at in range(len(outcomes))], bands
 
     def later() -> list[list[list[Ref]]]:
@@ -253,23 +269,21 @@ def _by_point(method: Contract) -> bool:
 
 
 def _by_points(
-    reading: Pass, jobs: Sequence[_Job], function: Callable[..., Any], nbytes: float, folder: str | None
+    reading: Pass,
+    entries: Sequence[Folded],
+    function: Callable[..., Any],
+    nbytes: float,
+    folder: str | None,
+    tracker: Tracker,
 ) -> tuple[list[Ref], list[slice]]:
-    record, methods, survey = reading.record, [job.method for job in jobs], None
+    record, methods, survey = reading.record, [entry.training.method for entry in entries], None
     starts = sum(len(part.starts) for part in record.parts) // len(record.cycles)
     if sizes := [own._survey_size(starts) for own in map(stages.last, methods) if isinstance(own, Surveying)]:
-        survey = _regular_sample(list(record.space.values()), min(sizes)), partial(_survey, jobs)
+        jobs = [(_Job.of(entry), entry.overviews(tracker)) for entry in entries]
+        survey = regular_sample(record, min(sizes)), partial(_survey, jobs)
     whole = any(stages.needs(method).all_points for method in methods)
     keep = partial(_kept, methods)
     return reading.by_points(keep, function, nbytes=nbytes, folder=folder, whole=whole, survey=survey)
-
-
-def _regular_sample(sizes: Sequence[int], most: int) -> np.ndarray:
-    stride = next(
-        n for n in range(1, max(sizes, default=1) + 1) if math.prod(-(-size // n) for size in sizes) <= most
-    )
-    every = np.arange(math.prod(sizes)).reshape(sizes)
-    return every[tuple(slice((size - 1) % stride // 2, None, stride) for size in sizes)].ravel()
 
 
 def _kept(methods: Sequence[Contract], cases: xr.Dataset) -> xr.Dataset:
@@ -282,8 +296,8 @@ def _kept(methods: Sequence[Contract], cases: xr.Dataset) -> xr.Dataset:
     return cases.drop_vars([name for name, array in cases.items() if "number" in array.dims])
 
 
-def _survey(jobs: Sequence[_Job], cases: xr.Dataset) -> list[Any]:
-    return [job.surveys(cases) for job in jobs]
+def _survey(jobs: Sequence[tuple[_Job, Sequence[Any]]], cases: xr.Dataset) -> list[Any]:
+    return [job.surveys(cases, own) for job, own in jobs]
 
 
 def _of_all_jobs(jobs: Sequence[_Job], cases: xr.Dataset, surveys: Sequence[Any] = ()) -> list[xr.Dataset]:

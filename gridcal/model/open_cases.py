@@ -5,17 +5,19 @@ for good. Later cases lie in `open_*`, along `open_start`, and are learnt afresh
 gives the copy without a prefix. So the result does not depend on the order in which things arrive.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridcal._errors import GridcalError
 from gridcal.data.grids import as_slice
-from gridcal.engine.reading import absent
-from gridcal.engine.record import MOMENTS
+from gridcal.data.selection import duration
+from gridcal.engine.reading import Reader, absent
+from gridcal.engine.record import MOMENTS, Field, Newest
 from gridcal.model import stages
 from gridcal.model.cases import by_cycle, variables, where, with_members
 from gridcal.model.contract import Contract, Correction
@@ -43,7 +45,10 @@ class Memory:
     @classmethod
     def of(cls, method: Contract, stored: xr.Dataset, until: np.datetime64 = NEVER) -> Self:
         """From one lead of what `remembered` gave. A state without open cases has learnt up to `until`."""
-        cycles, names = stored["cycle"].values.tolist(), list(stages.state(method))
+        cycles, names = (
+            stored["cycle"].values.tolist(),
+            [own for own in stages.state(method) if own in stored],
+        )
         closed = [
             of_cycle(xr.Dataset({name: stored.variables[name] for name in names}), i)
             for i in range(len(cycles))
@@ -182,7 +187,9 @@ def fixed_part(method: Contract, parameters: xr.Dataset) -> xr.Dataset:
 def remembered(method: Contract, parameters: xr.Dataset, *, with_open_cases: bool) -> xr.Dataset:
     """What `Memory.of` takes: the closed state and the open cases, or else the state as it stands."""
     prefix = "closed_" if with_open_cases else ""
-    arrays = {name: parameters.variables[prefix + name] for name in stages.state(method)}
+    arrays = {
+        name: parameters.variables[prefix + name] for name in stages.state(method) if name in parameters
+    }
     if with_open_cases:
         arrays |= {
             name: parameters.variables[name]
@@ -190,6 +197,21 @@ def remembered(method: Contract, parameters: xr.Dataset, *, with_open_cases: boo
             if name in parameters
         }
     return xr.Dataset(arrays, parameters.coords)
+
+
+def newest_of(parameters: xr.Dataset, space: Iterable[str]) -> Newest | None:
+    """The forecasts that a model looks back to, with those that it remembers."""
+    if "newest" not in parameters.attrs:
+        return None
+    before, step = map(duration, parameters.attrs["newest"])
+    if "open_mean" not in parameters:
+        return Newest(before, step)
+    held, starts = parameters.sel(step=step).rename(open_start="time"), parameters.indexes["open_start"]
+    mean, truth = (
+        held.variables[name].transpose("time", ..., *space) for name in ("open_mean", "open_truth")
+    )
+    labels = {"time": starts, "system": pd.Index(parameters.attrs["systems"])}
+    return Newest(before, step, (Field(Reader(mean), labels), Field(Reader(truth), {"time": starts + step})))
 
 
 def restart(method: Contract, parameters: xr.Dataset, system: str) -> xr.Dataset:
@@ -201,7 +223,7 @@ def restart(method: Contract, parameters: xr.Dataset, system: str) -> xr.Dataset
     for prefix, stage in stages.stages(method):
         kept = others["system"] if isinstance(stage, Correction) else xr.Variable((), False)
         for name, own in stages.state(stage).items():
-            for copy in (prefix + name, f"closed_{prefix}{name}"):
+            for copy in {prefix + name, f"closed_{prefix}{name}"} & set(map(str, parameters)):
                 fresh[copy] = parameters.variables[copy].where(kept, np.array(own.cold, own.dtype))
     for name in set(_STORED.values()) & set(parameters):
         array = parameters.variables[name]

@@ -17,7 +17,7 @@ from gridcal.model import gathering, stages
 from gridcal.model.contract import Contract
 from gridcal.model.forecasting import Reading, Replay, forecast
 from gridcal.model.limits import guarded
-from gridcal.model.open_cases import ALWAYS, NEVER
+from gridcal.model.open_cases import ALWAYS, NEVER, newest_of
 from gridcal.model.training import believed, observed_on
 
 _NAMES = ("model", "forecast")
@@ -43,7 +43,7 @@ def predict(
     for stage in method._stages():
         stage._check(record, False)
     record = replace(record, positions={name: own.variables[name] for name in POSITION if name in own.coords})
-    record = guarded(record, own)
+    record = replace(guarded(record, own), newest=newest_of(own, record.space))
     record = record if stages.needs(method).forecast else replace(record, fields={})
     in_sample, replays = _in_sample(method, parameters, starts), False
     if stages.learns(method):

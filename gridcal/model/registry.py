@@ -28,6 +28,7 @@ METHODS = {
     "ekdmos": "ekdmos:EKDMOS",
     "reep": "reep:REEP",
     "emos": "emos.method:EMOS",
+    "network": "auto.network:Network",
     "auto": "auto.method:Auto",
 }
 _ENTRY_POINTS = "gridcal.methods"

@@ -13,9 +13,10 @@ import xarray as xr
 from gridcal._errors import GridcalError
 from gridcal.data.selection import duration
 from gridcal.distributions.base import Distribution
+from gridcal.engine.record import Record
 from gridcal.model import calling
 from gridcal.model.cases import corrected, variables, where, with_members, with_truth
-from gridcal.model.contract import Contract, Correction, Needs, Running
+from gridcal.model.contract import AcrossLeads, Contract, Correction, Needs, Running
 from gridcal.model.parameters import Parameter
 
 
@@ -34,8 +35,8 @@ def last(method: Contract) -> Contract:
 
 
 def settings(method: Contract) -> list[dict[str, Any]]:
-    """Each stage with all its settings, so that a stored model does not depend on today's defaults."""
-    return [{"method": stage._name, **stage.model_dump(mode="json")} for stage in method._stages()]
+    """Each stage with its settings."""
+    return [{"method": stage._name, **stage._settings()} for stage in method._stages()]
 
 
 def needs(method: Contract) -> Needs:
@@ -56,9 +57,15 @@ def needs(method: Contract) -> Needs:
 
 
 def state(method: Contract) -> dict[str, Parameter]:
-    """The parameters that go on learning."""
+    """The parameters that go on learning. A model need not have them all."""
     running = [(prefix, stage) for prefix, stage in stages(method) if isinstance(stage, Running)]
     return {prefix + name: own for prefix, stage in running for name, own in stage._state().items()}
+
+
+def spans_leads(method: Contract, record: Record) -> bool:
+    """Whether its last stage learns from all leads of this record together."""
+    final = last(method)
+    return isinstance(final, AcrossLeads) and final._spans_leads(record)
 
 
 def learns(method: Contract) -> bool:

@@ -20,7 +20,7 @@ from gridcal.data.checks.sample import Sample
 from gridcal.data.dims import space_coords, space_dims
 from gridcal.engine.checking import current_checks
 from gridcal.engine.graphs import fingerprint
-from gridcal.engine.record import POSITION, Record
+from gridcal.engine.record import POSITION, Newest, Record
 from gridcal.io.open.wind import with_wind_speed
 from gridcal.model import gathering, stages
 from gridcal.model.contract import Contract, Needs
@@ -122,6 +122,8 @@ def prepare(
     )
     for stage in method._stages():
         stage._check(record, True)
+    if spans_leads := stages.spans_leads(method, record):
+        record = record.changed(newest=_newest(record, method.truth_delay))
 
     known_until = [calendar.latest(part.valid, known) for part, known in parts]
     starts = np.concatenate([part.starts[_verifies(part, known)] for part, known in parts])
@@ -141,8 +143,12 @@ def prepare(
         "truth_source": _source(truths),
         "gridcal_version": __version__,
     }
-    if stages.last(method)._needs_bounds(record):  # a reader of the first format would pass over them
-        attrs |= {"bounds": [own for own in ranges.bounds if np.isfinite(own)], "gridcal_format": 2}
+    if stages.last(method)._needs_bounds(record):
+        attrs["bounds"] = [own for own in ranges.bounds if np.isfinite(own)]
+    if record.newest:
+        attrs["newest"] = list(map(selection.format_lead, (record.newest.before, record.newest.step)))
+    if spans_leads or "bounds" in attrs:  # a reader of the first format would pass over them
+        attrs["gridcal_format"] = 2
     if not needs.truth:
         del attrs["training_period"], attrs["known_until"]
     labels = [(part.starts, dict(part.coords.variables)) for part, _ in parts]
@@ -158,7 +164,8 @@ def frame(training: Training) -> Any:
     """Equal for trainings on the same sources that can share one reading."""
     record, needs = training.record, stages.needs(training.method)
     parts = [(part.starts.tobytes(), part.members) for part in record.parts]
-    return record.steps.tobytes(), needs.lead_spacing, needs.forecast, needs.all_points, *parts
+    alike = needs.lead_spacing, needs.forecast, needs.all_points, training.method.truth_delay
+    return record.steps.tobytes(), *alike, *parts
 
 
 def shared_record(trainings: Sequence[Training]) -> Record:
@@ -169,8 +176,8 @@ def shared_record(trainings: Sequence[Training]) -> Record:
             name: {key: own for part in parts for key, own in getattr(part, name).items()}
             for name in ("inputs", "fields", "truths")
         }
-        for flag in ("with_control", "with_predictor_members"):
-            joined[flag] = any(getattr(part, flag) for part in parts)
+        for name in ("with_control", "with_predictor_members", "newest"):
+            joined[name] = max((getattr(part, name) for part in parts), key=bool)
         limits = {key: own for part in parts for key, own in part.guard.limits.items()}
         return replace(parts[0], guard=replace(parts[0].guard, limits=limits), **joined)
 
@@ -251,6 +258,18 @@ def _verifies(record: Record, times: np.ndarray) -> np.ndarray:
     return np.asarray(
         pd.Index(valid.ravel()).isin(times).reshape(valid.shape).any(1)
     )  # it hashes; NumPy sorts
+
+
+def _newest(record: Record, delay: str) -> Newest | None:
+    """Of the forecasts whose truth is known at a start in any cycle, the last to verify and then the shortest."""
+    if len(record.steps) < 2:
+        return None
+    cycles, wait = set(record.cycles), selection.duration(delay)
+    hours = next(gap for gap in range(1, 25) if {(hour + gap) % 24 for hour in cycles} == cycles)
+    spacing = np.timedelta64(hours, "h")
+    before = np.maximum(-((record.steps + wait) // -spacing), 1) * spacing
+    best = np.argmin(before - record.steps)
+    return Newest(before[best], record.steps[best])
 
 
 def _every_day(starts: np.ndarray) -> np.ndarray:

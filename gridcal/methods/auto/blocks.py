@@ -1,6 +1,6 @@
 """`auto` on one lead, one cycle and a block of points."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -8,28 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from gridcal.data import calendar
-from gridcal.data.status import Status
-from gridcal.engine.reading import absent
-from gridcal.kernels.lanes import WIDTH
 from gridcal.kernels.ridge import LOG_SCALES
 from gridcal.methods.auto import recent
+from gridcal.methods.auto.pieces import Arrays, in_pieces
 from gridcal.methods.auto.regression import FOLDS, Design, Fit, Shrinkage, Term, regress
-from gridcal.methods.auto.terms import Ensemble, Fields, Form, Standard, label
-from gridcal.model.parameters import case_status, fit_status
+from gridcal.methods.auto.terms import (
+    SCALE_PER_SD,
+    START,
+    Ensemble,
+    Fields,
+    Form,
+    Standard,
+    has_seasons,
+    label,
+    waves_at,
+)
+from gridcal.model.parameters import fit_status
 
-Arrays = dict[str, np.ndarray]
-
-_PIECE_VALUES = 125_000  # cases that are worked on together, so that they stay in the cache
-_START = np.float32(np.log(0.5))  # the log scale of a logistic whose errors are a little under one unit
-_SCALE_PER_SD = np.float32(3**0.5 / np.pi)
 _STEPS, _CENSORED_STEPS, _RECENT_STEPS = 3, 5, 2
 _WARM_UP = np.timedelta64(60, "D")  # of the recent errors before a fold
 _CONSTANT_CASES = 100  # a truth that has not varied in so many is taken never to
-_SEASON_DAYS, _SEASON_MONTHS = (
-    330,
-    4,
-)  # the least span of a record with seasons, and the calendar months in it
 
 
 @dataclass
@@ -49,32 +47,34 @@ def tune(
     moments: list[np.ndarray],
     truth: np.ndarray,
     others: list[np.ndarray],
-) -> Pool:
-    """What these points settle for all."""
+) -> tuple[Pool, np.ndarray]:
+    """What these points settle for all; and the location and scale of each case, from the fit without its fold."""
     usable = (np.isfinite(truth) & np.isfinite(moments[0]).any(0)).any(1)
     rows = np.flatnonzero(usable) if usable.any() else np.arange(len(truth))
     edges = np.append(rows, len(truth))[np.arange(FOLDS + 1) * len(rows) // FOLDS]
     edges[0] = 0
-    span = np.ptp(calendar.days(valid[rows])) if rows.size else 0
-    pool = Pool(edges, span >= _SEASON_DAYS and len(set(calendar.month(valid[rows]))) >= _SEASON_MONTHS)
-    arrays = {"moments": moments, "truth": truth, "others": others}
-    _in_pieces(partial(_fit, form, pool, start, valid), arrays, whole=True)
-    return pool
+    pool, arrays = (
+        Pool(edges, has_seasons(valid[rows])),
+        {"moments": moments, "truth": truth, "others": others},
+    )
+    return pool, in_pieces(partial(_fit, form, pool, start, valid, held_out=True), arrays, whole=True)[
+        "held_out"
+    ]
 
 
 def fit(form: Form, pool: Pool, start: np.ndarray, valid: np.ndarray, **arrays: Any) -> Arrays:
     """Each point's parameters."""
-    return _in_pieces(partial(_fit, form, pool, start, valid), arrays)
+    return in_pieces(partial(_fit, form, pool, start, valid), arrays)
 
 
 def scan(form: Form, issue: bool, start: np.ndarray, valid: np.ndarray, **arrays: Any) -> Arrays:
     """The sums of recent errors after these cases, and if they are to `issue`, what each start makes of them."""
-    return _in_pieces(partial(_scan, form, issue, start, valid), arrays)
+    return in_pieces(partial(_scan, form, issue, start, valid), arrays)
 
 
 def predict(form: Form, valid: np.ndarray, **arrays: Any) -> Arrays:
     """The location and the scale."""
-    return _in_pieces(partial(_predict, form, valid), arrays)
+    return in_pieces(partial(_predict, form, valid), arrays)
 
 
 @np.errstate(all="ignore")
@@ -86,13 +86,14 @@ def _fit(
     moments: list[np.ndarray],
     truth: np.ndarray,
     others: Sequence[np.ndarray] = (),
+    held_out: bool = False,
 ) -> Arrays:
     """What the `pool` has not settled yet, these points settle for it."""
-    ensemble, truth = Ensemble.of(form, moments, others), form.transformed(truth)
-    truth = truth if form.roots else ensemble.without_blunders(truth)
+    ensemble = Ensemble.of(form, moments, others)
+    truth = ensemble.believed(form, truth)
     standard, pool.variance = Standard.of(form, ensemble, truth, pool.variance)
     mean, fields, _ = standard.fields(form, ensemble)
-    waves = _waves(valid, pool.seasonal)
+    waves = waves_at(valid, pool.seasonal)
     (y, anchor), top = _without_units(form, standard, truth, mean), form.top(standard.unit)
 
     def stage(
@@ -108,7 +109,7 @@ def _fit(
         pool.shrinkage[name] = fitted.shrinkage
         return fitted
 
-    offsets = anchor, np.full_like(y, _START)
+    offsets = anchor, np.full_like(y, START)
     full = base = stage("full", form.terms(), fields, offsets)
     if form.others:
         base = stage("base", form.terms(others=False), fields, offsets)
@@ -116,6 +117,11 @@ def _fit(
     recalled = _recalled_by_fold(form, base, offsets, y, level, pool.edges, start, valid, top)
     today = recent.with_today(recalled, base.held_out[0] - level, full.held_out[0] - base.held_out[0])
     latest = stage("recent", recent.TERMS, today, full.held_out)
+    if held_out:
+        location = mean + standard.unit * (latest.held_out[0] - anchor)
+        return {
+            "held_out": np.array([location, standard.unit * np.exp(latest.held_out[1].clip(*LOG_SCALES))])
+        }
 
     cased = np.where(np.isnan(y), y, truth)
     least, most = np.fmin.reduce(cased, initial=np.nan), np.fmax.reduce(cased, initial=np.nan)
@@ -175,11 +181,11 @@ def _scan(
     sums_day: np.ndarray,
     **fitted: np.ndarray,
 ) -> Arrays:
-    standard, waves = _standard(fitted), _waves(valid)
+    standard, waves = _standard(fitted), waves_at(valid)
     mean, fields, _ = standard.fields(form, Ensemble.of(form, moments))
     y, anchor = _without_units(form, standard, form.transformed(truth), mean)
     location, log_scale = _linear(form.terms(others=False), fields, waves, fitted, "base_")
-    base = anchor + location, _START + log_scale
+    base = anchor + location, START + log_scale
     state = recent.on_one_day(sums, sums_day)
     recalled, (sums, day) = recent.recalled(
         form, y, base, _level(form, standard), (start, valid), state, form.top(standard.unit)
@@ -205,7 +211,7 @@ def _predict(
     others: Sequence[np.ndarray] = (),
     **fitted: Any,
 ) -> Arrays:
-    standard, waves, ensemble = _standard(fitted), _waves(valid), Ensemble.of(form, moments, others)
+    standard, waves, ensemble = _standard(fitted), waves_at(valid), Ensemble.of(form, moments, others)
     mean, fields, missing = standard.fields(form, ensemble)
     base_terms = form.terms(others=False)
     base, base_scale = linear, log_scale = _linear(base_terms, fields, waves, fitted, "base_")
@@ -220,23 +226,17 @@ def _predict(
     anomaly = (mean - standard.centre[0]) / standard.unit + base
     today = weights[recent.FURTHER] * (linear - base) - weights[recent.CHANGE] * anomaly
     location = mean + standard.unit * (linear + fitted["issued_shift"] + fitted["issued_freshness"] * today)
-    scale = standard.unit * np.exp((_START + log_scale + fitted["issued_widening"]).clip(*LOG_SCALES))
+    scale = standard.unit * np.exp((START + log_scale + fitted["issued_widening"]).clip(*LOG_SCALES))
     if any(missing[name].any() for name in form.departures):
         slopes = dict(zip(map(label, base_terms[0]), fitted["base_location"], strict=True))
-        scale = np.hypot(scale, _SCALE_PER_SD * standard.doubt(form, slopes, missing))
+        scale = np.hypot(scale, SCALE_PER_SD * standard.doubt(form, slopes, missing))
     if (blind := standard.saw_no_error()).any():
         location = np.where(blind, mean + 0 * location, location)
-        scale = np.where(blind, _SCALE_PER_SD * np.nan_to_num(ensemble.spread()), scale)
+        scale = np.where(blind, SCALE_PER_SD * np.nan_to_num(ensemble.spread()), scale)
 
     varies = np.isnan(fitted["constant"])
     location = np.where(varies, location, fitted["constant"] + 0 * mean)
-    known = np.where(np.isnan(fitted["issued_shift"]), fitted["status"], np.int8(Status.OK))
-    return {
-        "location": location,
-        "scale": scale * varies + 0 * location,
-        "status": case_status(location, known),
-        "member_count": moments[2].sum(0),
-    }
+    return {"location": location, "scale": scale * varies + 0 * location}
 
 
 def _linear(
@@ -268,31 +268,3 @@ def _without_units(
 
 def _level(form: Form, standard: Standard) -> np.ndarray:
     return standard.centre[0] / standard.unit * form.censored
-
-
-def _waves(valid: np.ndarray, seasonal: bool = True) -> np.ndarray:
-    return np.vstack([np.ones(len(valid), np.float32), calendar.harmonics(valid) * seasonal])
-
-
-def _in_pieces(function: Callable[..., Arrays], arrays: Mapping[str, Any], *, whole: bool = False) -> Arrays:
-    """Call `function(**arrays)` on a few lanes of points at a time, padded with points that have no data."""
-    _, starts, points = arrays["moments"][0].shape
-    size = points if whole else max(1, _PIECE_VALUES // (max(starts, 8) * WIDTH)) * WIDTH
-
-    def piece(array: Any, first: int) -> Any:
-        if isinstance(array, list):
-            return [piece(each, first) for each in array]
-        own = array[..., first : first + size]
-        if own.shape[-1] % WIDTH == 0:
-            return np.ascontiguousarray(own)
-        padded = np.empty((*own.shape[:-1], -(-own.shape[-1] // WIDTH) * WIDTH), own.dtype)
-        padded[..., : own.shape[-1]], padded[..., own.shape[-1] :] = own, absent(own.dtype)
-        return padded
-
-    results: Arrays = {}
-    for first in range(0, points, size):
-        for name, array in function(**{key: piece(value, first) for key, value in arrays.items()}).items():
-            if name not in results:
-                results[name] = np.empty((*array.shape[:-1], points), array.dtype)
-            results[name][..., first : first + size] = array[..., : min(size, points - first)]
-    return results

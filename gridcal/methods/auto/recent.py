@@ -9,14 +9,20 @@ from gridcal.kernels.fading import fading_sums
 from gridcal.methods.auto.regression import Term, working
 from gridcal.methods.auto.terms import Fields, Form
 from gridcal.model.cases import visible
+from gridcal.model.parameters import Parameter
 
 FRESH, CHANGE, FURTHER = "freshness", "change of the forecast", "further predictors"
 #: The share that a sum keeps of itself each day, and the weight of the zero that every average also holds.
 _MEMORIES = {"day": (0.2, 0.1), "week": (0.85, 1.0), "season": (0.98, 5.0)}
 _SOURCES = ("cases", "error", "surprise", "forecast")
 _SUMS = [(source, memory) for source in _SOURCES[:3] for memory in _MEMORIES] + [("forecast", "day")]
+_KEPT = np.array([_MEMORIES[memory][0] for _, memory in _SUMS])
 SUMS = tuple(f"{source}, {memory}" for source, memory in _SUMS)
 NEVER = -1e6  # the day of sums that are empty
+STATE = {
+    "sums": Parameter("fading sums over the recent cases", ("sum",), cold=0),
+    "sums_day": Parameter("the time at which the sums stand, in days since 1970", (), "float64", cold=NEVER),
+}
 _LARGEST_ERROR = 6.0  # in units of the usual one, so that one false report does little harm
 
 TERMS = (
@@ -67,7 +73,7 @@ def recalled(
     issued, sums, day = fading_sums(
         values,
         np.array([_SOURCES.index(source) for source, _ in _SUMS]),
-        np.array([_MEMORIES[memory][0] for _, memory in _SUMS]),
+        _KEPT,
         calendar.days(valid),
         calendar.days(start - duration(form.truth_delay)),
         visible(start, valid, form.truth_delay),
@@ -87,9 +93,8 @@ def with_today(fields: Fields, base: np.ndarray | float, further: np.ndarray | f
     return fields | {CHANGE: fields["forecast, day"] - fields[FRESH] * base, FURTHER: fields[FRESH] * further}
 
 
-def on_one_day(sums: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, float]:
+def on_one_day(sums: np.ndarray, days: np.ndarray, kept: np.ndarray = _KEPT) -> tuple[np.ndarray, float]:
     """The sums (sum, point), faded from each point's own day to the latest of these."""
     latest = float(np.fmax.reduce(days, initial=NEVER))
-    kept = np.array([_MEMORIES[memory][0] for _, memory in _SUMS])
     faded = sums if (days == latest).all() else sums * kept[:, None] ** (latest - days)
     return np.where(np.isfinite(faded), faded, 0).astype(np.float32, copy=False), latest

@@ -7,9 +7,10 @@ cases. Arrays are float32, without units, and have a whole number of lanes of po
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from gridcal.kernels import ridge
 from gridcal.kernels.emos.workspace import aligned
@@ -106,6 +107,16 @@ def working(
     (cut, pull), (whole, plain) = (ridge.working(*mirrored, own, of_scale) for own in (True, False))
     lost = weights * (1 - cut / np.where(whole > 0, whole, 1))
     return weights - lost, aims - lost * linear + (pull - plain if of_scale else plain - pull)
+
+
+def crps(truth: np.ndarray, location: np.ndarray, scale: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """The score of a logistic that is censored at `low` and `high`, which may be infinite."""
+
+    def below(z: np.ndarray) -> np.ndarray:  # ∫F² up to z
+        return np.logaddexp(0, z) - expit(z)
+
+    z = (truth - location) / scale
+    return scale * (below(z) + below(-z) - below((low - location) / scale) - below((location - high) / scale))
 
 
 def regress(

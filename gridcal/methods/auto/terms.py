@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gridcal.data import calendar
 from gridcal.data.calendar import HARMONICS
 from gridcal.kernels.moments import member_moments
 from gridcal.methods.auto.regression import Term
@@ -15,7 +16,11 @@ Fields = dict[str, np.ndarray]
 
 ONE, MEAN, SPREAD, BETWEEN = "1", "ensemble mean", "ensemble spread", "spread between systems"
 LEVEL, SHORT, MEDIAN = "ensemble mean, limited", "short record", "median of systems"
-_LIMIT = 4.0  # in standard deviations; no field but the mean is followed further
+START = np.float32(np.log(0.5))  # the log scale of a logistic whose errors are a little under one unit
+SCALE_PER_SD = np.float32(3**0.5 / np.pi)
+YEAR = 330  # days; the least span of a record with seasons
+_SEASON_MONTHS = 4  # and the calendar months in it
+LIMIT = 4.0  # in standard deviations; no field but the mean is followed further
 _LEAST_SPREAD = 0.05  # in units of the error; it is added, so that no spread has a logarithm
 # How many cases the pool's variance is worth at a point: in the sum of squares, and then in its logarithm.
 _POOL_CASES = 5, 20
@@ -35,6 +40,15 @@ class Form:
     alike: tuple[str, ...]
     truth_delay: str
     upper: float = np.inf
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a model stores of it."""
+        return {
+            "distribution": "censored-logistic" if self.censored else "logistic",
+            "transform": "sqrt" if self.roots else "none",
+            "alike": list(self.alike),
+        }
 
     @property
     def departures(self) -> tuple[str, ...]:
@@ -98,6 +112,16 @@ class Form:
         return np.sqrt(values) if self.roots else values
 
 
+def has_seasons(valid: np.ndarray) -> bool:
+    """Whether cases at these times can tell the seasons apart."""
+    return len(set(calendar.month(valid))) >= _SEASON_MONTHS and np.ptp(calendar.days(valid)) >= YEAR
+
+
+def waves_at(valid: np.ndarray, seasonal: bool = True) -> np.ndarray:
+    """1 and the harmonics of the year, as (wave, time)."""
+    return np.vstack([np.ones(len(valid), np.float32), calendar.harmonics(valid) * seasonal])
+
+
 def _for_rain(term: Term) -> Term:
     """Rain is noisy, and its errors depend little on the season."""
     return term._replace(penalty=term.penalty * (4 if term.group == "year" else 10)) if term.wave else term
@@ -128,9 +152,11 @@ class Ensemble(NamedTuple):
             sd = of_roots + 0 * sd
         return cls(mean, sd * sd, [_mean(other) for other in others])
 
-    def without_blunders(self, truth: np.ndarray) -> np.ndarray:
-        """The truth, less false reports such as 9999, which would swamp the unit. The largest hide the others."""
-        for _ in range(3):
+    @np.errstate(all="ignore")
+    def believed(self, form: Form, truth: np.ndarray) -> np.ndarray:
+        """The transformed truth, less false reports such as 9999, which would swamp the unit. Rain is left whole."""
+        truth = form.transformed(truth)
+        for _ in range(0 if form.roots else 3):  # the largest hide the others
             error = truth - _mean(self.mean)
             count, centre, squares = _described(error)
             gross = abs(error - centre) > (_BLUNDER * np.sqrt(squares / count)).astype(np.float32)
@@ -199,9 +225,13 @@ class Standard(NamedTuple):
                 value = (raw[name] - centre) * gain
             missing[name] = ~np.isfinite(value)
             value[missing[name]] = 0
-            fields[name] = value if name == MEAN else value.clip(-_LIMIT, _LIMIT, out=value)
-        fields[LEVEL] = fields[MEAN].clip(-_LIMIT, _LIMIT)
+            fields[name] = value if name == MEAN else value.clip(-LIMIT, LIMIT, out=value)
+        fields[LEVEL] = fields[MEAN].clip(-LIMIT, LIMIT)
         return mean, fields, missing
+
+    def mean(self, ensemble: Ensemble) -> np.ndarray:
+        """The ensemble mean in its units."""
+        return _mean(ensemble.mean - self.offset[:, None])
 
     def saw_no_error(self) -> np.ndarray:
         """Where training told nothing of the size of errors, as in a dry spell that was forecast."""

@@ -1,0 +1,124 @@
+"""How `auto` weighs its network against its regression.
+
+To average the quantiles of two logistics is to average their locations and their scales. Forecasts here are both,
+as (2, start, point).
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, logit
+
+from gridcal.data import calendar
+from gridcal.data.selection import duration
+from gridcal.kernels.fading import fading_sums
+from gridcal.methods.auto import recent
+from gridcal.methods.auto.base import times
+from gridcal.methods.auto.regression import crps
+from gridcal.methods.auto.terms import Form
+from gridcal.model.cases import visible, where
+from gridcal.model.parameters import Parameter, by_start, labelled
+
+WEIGHT = "weight"
+_FITTED = {
+    WEIGHT: Parameter("weight of the network, before any forecast has been scored"),
+    "trained_day": Parameter("the last valid time of training, in days since 1970", (), "float64"),
+}
+STATE = {
+    "advantage": Parameter("fading sum of what the network has scored better, in units", cold=0),
+    "advantage_day": recent.STATE["sums_day"],
+}
+_ISSUED = by_start({"advantage": Parameter()})
+
+_KEPT, _RATE = (
+    0.98,
+    0.3,
+)  # the share of the advantage that stays each day, and what one unit adds to the log odds
+_MOST_ADVANTAGE = 2.0  # of one case, in units
+_JUDGED_LEADS, _BLOCKS = 8, 10
+_DOUBT, _LEAST = (
+    0.2,
+    0.02,
+)  # how far the first weight is expected to lie from a half, and how near to 0 or 1 it may
+
+
+def first_weight(
+    form: Form,
+    samples: Sequence[xr.Dataset],
+    of_network: Sequence[np.ndarray],
+    of_regression: Callable[[xr.Dataset], np.ndarray],
+) -> float:
+    """The weight with the least CRPS of held-out forecasts, moved towards a half as far as blocks of time disagree."""
+    starts = np.unique(np.concatenate([own["time"].values for own in samples]))
+    edges, totals = starts[np.arange(1, _BLOCKS) * len(starts) // _BLOCKS], np.zeros((3, _BLOCKS))
+    for at in np.unique(np.linspace(0, len(samples) - 1, _JUDGED_LEADS).round().astype(int)):
+        cases, both = samples[at], (of_regression(samples[at]), of_network[at])
+        scores = np.array([_score(form, cases, own) for own in (both[0], np.mean(both, axis=0), both[1])])
+        scores = np.where(np.isfinite(scores).all(0), scores, 0)
+        scores /= np.maximum(scores.mean((0, 1)), 1e-30)
+        np.add.at(totals.T, np.searchsorted(edges, cases["time"].values, side="right"), scores.sum(2).T)
+    slope, curvature = totals[2] - totals[0], 4 * (totals[0] - 2 * totals[1] + totals[2]).sum()
+    import os
+
+    if os.environ.get("V"):
+        print(
+            "  held",
+            (totals.sum(1) / totals[0].sum()).round(4),
+            0.5 - slope.sum() / curvature,
+            slope.std(ddof=1) * _BLOCKS**0.5 / curvature,
+        )
+    if not curvature > 0:
+        return 0.5
+    error = slope.std(ddof=1) * _BLOCKS**0.5 / curvature
+    weight = 0.5 - slope.sum() / curvature * _DOUBT**2 / (_DOUBT**2 + error**2)
+    return float(np.clip(weight, _LEAST, 1 - _LEAST))
+
+
+def cold(weight: float, cases: xr.Dataset) -> xr.Dataset:
+    """The parameters after training on these cases."""
+    valid = calendar.days(cases["valid_time"].values[np.isfinite(cases["truth"].values).any(1)])
+    values = weight, valid.max(initial=recent.NEVER)
+    fitted = {name: np.full(cases.sizes["point"], own) for name, own in zip(_FITTED, values, strict=True)}
+    return labelled(_FITTED | STATE, fitted, cases)
+
+
+def scan(
+    form: Form,
+    parameters: xr.Dataset,
+    cases: xr.Dataset,
+    issue: bool,
+    forecasts: Callable[[xr.Dataset], tuple[np.ndarray, np.ndarray]],
+) -> xr.Dataset:
+    """`Running._scan`, given the `forecasts` of the regression and the network. Training cases do not count."""
+    (start, valid), values = times(cases), np.zeros((2, *cases["truth"].shape), np.float32)
+    new = (calendar.days(valid) > np.nanmax(parameters["trained_day"].values)) & np.isfinite(
+        cases["truth"].values
+    ).any(1)
+    if new.any():
+        scores = [_score(form, where(cases, new), own) for own in forecasts(where(cases, new))]
+        gained = ((scores[0] - scores[1]) / parameters["unit"].values).clip(-_MOST_ADVANTAGE, _MOST_ADVANTAGE)
+        values[:, new] = np.isfinite(gained), np.nan_to_num(gained)
+    kept = np.array([_KEPT])
+    state = recent.on_one_day(parameters["advantage"].values[None], parameters["advantage_day"].values, kept)
+    known = calendar.days(start - duration(form.truth_delay)), visible(start, valid, form.truth_delay)
+    issued, (total,), day = fading_sums(values, np.array([1]), kept, calendar.days(valid), *known, *state)
+    arrays = {"issued_advantage": issued[0], "advantage": total, "advantage_day": np.full(len(total), day)}
+    return labelled(_ISSUED if issue else STATE, arrays, cases)
+
+
+def averaged(regression: np.ndarray, network: np.ndarray, parameters: xr.Dataset) -> np.ndarray:
+    """The regression stands alone where it is certain, or where the network has no forecast."""
+    weight = expit(logit(parameters[WEIGHT].values) + _RATE * parameters["issued_advantage"].values)
+    import os
+
+    if os.environ.get("W"):
+        weight = float(os.environ["W"])
+    average = regression + weight * (network - regression)
+    return np.where(np.isfinite(average).all(0) & (regression[1] > 0), average, regression)
+
+
+@np.errstate(all="ignore")
+def _score(form: Form, cases: xr.Dataset, forecast: np.ndarray) -> np.ndarray:
+    low, high = 0 if form.censored else -np.inf, form.transformed(np.float32(form.upper))
+    return crps(form.transformed(cases["truth"].values), *forecast, low, high)
