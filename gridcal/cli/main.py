@@ -16,6 +16,7 @@ from gridcal._errors import GridcalError, reworded, suggestion
 from gridcal._version import __version__
 from gridcal.cli import commands, output
 from gridcal.cli.arguments import with_repeated_flags
+from gridcal.cli.options import spelt_out
 
 #: The order in `--help`, which is that of a day's work.
 _ORDER = (
@@ -129,7 +130,7 @@ def _program(names: Sequence[str]) -> Any:
     for name in names:
         command = import_module(f"{commands.__name__}.{name}").command
         text = _help(command)
-        app.command(name, help=text, short_help=text.partition("\n\n")[0])(command)
+        app.command(name, help=text, short_help=text.partition("\n\n")[0])(spelt_out(command))
     return typer.main.get_command(app)
 
 

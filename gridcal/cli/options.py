@@ -1,10 +1,14 @@
 """The options that commands share. Use one as an annotation: ``period: options.Period = None``.
 
 A list whose metavar ends in "..." takes several values after one flag, as well as the flag repeated.
-Paths stay text, since they may be URLs.
+Paths stay text, since they may be URLs. A dataclass of options is a group, which a command takes as one parameter.
 """
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, is_dataclass
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -97,6 +101,42 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Compute on a running Dask cluster.")
 ]
+
+
+@dataclass(frozen=True)
+class Work:
+    """Where a job computes, and whether it checks what it reads."""
+
+    checks: Checks = True
+    workers: Workers = None
+    scheduler: Scheduler = None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        from gridcal.engine.checking import checking
+        from gridcal.jobs.cluster import cluster
+
+        with cluster(self.workers, self.scheduler), checking(self.checks):
+            yield
+
+
+def spelt_out(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command as Typer takes it, with the options of each group in the group's place."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(parameter.annotation).parameters
+        for name, parameter in own.items()
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation)
+    }
+
+    def call(**given: Any) -> Any:
+        for name, keys in groups.items():
+            given[name] = own[name].annotation(**{key: given.pop(key) for key in keys})
+        return command(**given)
+
+    flat = (each for name in own for each in groups.get(name, {name: own[name]}).values())
+    call.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in flat])  # type: ignore[attr-defined]
+    return call
 
 
 def items(text: str | None) -> list[str] | None:

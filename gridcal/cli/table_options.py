@@ -1,5 +1,6 @@
 """The options that say what input leaves open. Every command that reads data can take them."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from typer import Option
@@ -41,22 +42,35 @@ Statistic = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class Stated:
+    """All of them, as a group."""
+
+    table: Table = None
+    units: Units = None
+    interval: Interval = None
+    statistic: Statistic = None
+
+    def keywords(self, *, both_sides: bool = True) -> dict[str, Any]:
+        """The openers' keywords, for a command that reads a forecast and a truth, or only one."""
+        settings = {"table": table_settings(self.table), "units": _unit_settings(self.units)}
+        return settings | _interval_settings(self.interval, self.statistic, both_sides)
+
+
 def table_settings(texts: list[str] | None) -> dict[str, str] | None:
     """What `table=` takes, from the texts of --table."""
     return _pairs(texts, "--table", "KEY=VALUE, such as dates=day-first") if texts else None
 
 
-def unit_settings(texts: list[str] | None) -> str | dict[str, str] | None:
-    """What `units=` takes, from the texts of --units."""
+def _unit_settings(texts: list[str] | None) -> str | dict[str, str] | None:
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
     return _pairs(texts, "--units", "NAME=UNITS for each variable, such as t2m=degC") if texts else None
 
 
-def interval_settings(
-    interval: list[str] | None, statistic: list[str] | None, *, both_sides: bool = True
+def _interval_settings(
+    interval: list[str] | None, statistic: list[str] | None, both_sides: bool
 ) -> dict[str, Any]:
-    """The keywords `interval` and `statistic`, for a command that reads a forecast and a truth, or only one."""
     from gridcal.io.open.stated import EITHER, SIDES
 
     keywords: dict[str, Any] = {}

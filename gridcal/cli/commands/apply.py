@@ -5,15 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridcal.cli import options, output
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 if TYPE_CHECKING:
     from gridcal.jobs.apply import Applied
@@ -53,15 +45,11 @@ def command(
     region: options.Region = None,
     member: options.Member = None,
     lead: options.Lead = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     allow_missing: options.AllowMissing = False,
     overwrite: options.Overwrite = False,
-    checks: options.Checks = True,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    work: options.Work,
     plugin: options.Plugin = None,
 ) -> None:
     """Calibrate forecasts with a model, into a store of quantiles.
@@ -75,13 +63,11 @@ def command(
       gridcal apply model.zarr --forecast *.grib2 --quantiles .1,.5,.9 --thresholds -5degC,0degC -o out.zarr
       gridcal apply decaying.zarr --forecast gefs.zarr --truth era5.zarr --period 2019 -o replay.zarr
     """
-    from gridcal.engine.checking import checking
     from gridcal.io.urls import without_credentials
-    from gridcal.jobs.cluster import cluster
     from gridcal.jobs.several import apply_each
 
     lacking = False
-    with cluster(workers, scheduler), checking(checks):
+    with work.running():
         for applied in apply_each(
             model,
             forecast,
@@ -98,9 +84,7 @@ def command(
             members_to=members_to,
             allow_missing=allow_missing,
             overwrite=overwrite,
-            table=table_settings(table),
-            units=unit_settings(units),
-            **interval_settings(interval, statistic),
+            **stated.keywords(),
         ):
             _report(applied, without_credentials(store))
             if members_to and applied.member_maps:

@@ -4,15 +4,7 @@ import typer
 
 from gridcal._errors import reworded
 from gridcal.cli import options, output
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 
 def command(
@@ -25,10 +17,8 @@ def command(
     region: options.Region = None,
     member: options.Member = None,
     lead: options.Lead = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     regrid: options.Regrid = None,
     as_json: options.Json = False,
 ) -> None:
@@ -55,9 +45,7 @@ def command(
         regrid=regrid,
         variable=variable,
         forecast_variable=forecast_variable,
-        table=table_settings(table),
-        units=unit_settings(units),
-        **interval_settings(interval, statistic),
+        **stated.keywords(),
     )
     chosen = select(data.forecast, leads=leads)
     found = findings(chosen, data.truth, variable, forecast_variable)

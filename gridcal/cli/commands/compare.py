@@ -7,15 +7,7 @@ import typer
 
 from gridcal.cli import options, output, scoring
 from gridcal.cli.several import for_each_variable
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,15 +48,11 @@ def command(
     lead: options.Lead = None,
     regrid: options.Regrid = None,
     lapse_rate: options.LapseRate = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     json: options.Json = False,
     report: scoring.Report = None,
-    checks: options.Checks = True,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    work: options.Work,
     plugin: options.Plugin = None,
 ) -> None:
     """Rank methods by cross-validated CRPS, and mark the differences that are real.
@@ -77,9 +65,7 @@ def command(
       gridcal compare mos ekdmos:spread=adjust --forecast gefs.zarr --truth era5.zarr --split 2019
       gridcal compare blend emos --forecast gefs.zarr --truth era5.zarr --by lead,season --json
     """
-    from gridcal.engine.checking import checking
     from gridcal.io.export.report import require_writable
-    from gridcal.jobs.cluster import cluster
     from gridcal.jobs.compare import compare
     from gridcal.jobs.inputs import training_data
     from gridcal.jobs.verify import named_regions
@@ -103,11 +89,9 @@ def command(
         lapse_rate=lapse_rate,
         variable=variable,
         forecast_variable=forecast_variable,
-        table=table_settings(table),
-        units=unit_settings(units),
-        **interval_settings(interval, statistic),
+        **stated.keywords(),
     )
-    with cluster(workers, scheduler), checking(checks):
+    with work.running():
         found = compare(
             chosen,
             data,

@@ -6,15 +6,7 @@ from typing import Annotated
 import typer
 
 from gridcal.cli import options, output
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 
 def command(
@@ -41,10 +33,8 @@ def command(
     regrid: options.Regrid = None,
     member: options.Member = None,
     lead: options.Lead = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     port: Annotated[
         int | None, typer.Option("--port", metavar="N", help="Default: the first free one from 5006.")
     ] = None,
@@ -90,9 +80,7 @@ def command(
         regrid=regrid,
         member=member,
         lead=lead,
-        table=table_settings(table),
-        units=unit_settings(units),
-        **interval_settings(interval, statistic),
+        **stated.keywords(),
     )
     latest = Latest(opener, [store, systems(forecast or []), truth, model, reference])
 

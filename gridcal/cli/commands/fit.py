@@ -5,15 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridcal.cli import options, output
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 if TYPE_CHECKING:
     from gridcal.model.model import Model
@@ -39,10 +31,8 @@ def command(
     reforecast_truth: options.ReforecastTruth = None,
     member: options.Member = None,
     lead: options.Lead = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     regrid: options.Regrid = None,
     lapse_rate: options.LapseRate = None,
     scratch: Annotated[
@@ -54,9 +44,7 @@ def command(
         ),
     ] = None,
     overwrite: options.Overwrite = False,
-    checks: options.Checks = True,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    work: options.Work,
     plugin: options.Plugin = None,
 ) -> None:
     """Learn a model from past forecasts and their truth.
@@ -72,9 +60,7 @@ def command(
       gridcal fit emos --forecast gefs.zarr --truth stations.nc --regrid bilinear -o model.zarr
       gridcal fit emos --variable t2m,tp --method tp=auto --forecast gefs.zarr --truth era5.zarr -o model.zarr
     """
-    from gridcal.engine.checking import checking
     from gridcal.io.urls import without_credentials
-    from gridcal.jobs.cluster import cluster
     from gridcal.jobs.fit import fit
     from gridcal.jobs.inputs import training_data
     from gridcal.jobs.several import methods_for, names_in, one_by_name
@@ -96,12 +82,10 @@ def command(
         lapse_rate=lapse_rate,
         variable=names or variable,
         forecast_variable=renamed if names else forecast_variable,
-        table=table_settings(table),
-        units=unit_settings(units),
-        **interval_settings(interval, statistic),
+        **stated.keywords(),
     )
     how: dict[str, Any] = {"leads": leads, "overwrite": overwrite, "scratch": scratch}
-    with cluster(workers, scheduler), checking(checks):
+    with work.running():
         if isinstance(chosen, dict):
             models = list(fit_each(chosen, data, forecast_variable=renamed, store=store, **how).values())
         else:

@@ -5,15 +5,7 @@ from typing import Annotated, Literal, cast
 import typer
 
 from gridcal.cli import options, output
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 
 def command(
@@ -47,10 +39,8 @@ def command(
             help="Store amounts and extremes over this time: 24h. With --statistic, make them from instants.",
         ),
     ] = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     replace: Annotated[
         bool, typer.Option("--replace", help="Let a field take the place of a different stored one.")
     ] = False,
@@ -75,7 +65,7 @@ def command(
     from gridcal.jobs.cluster import cluster
     from gridcal.jobs.ingest import ingest
 
-    settings, stated = table_settings(table), unit_settings(units)
+    keywords = stated.keywords(both_sides=False)
     with cluster(workers, scheduler):
         done = ingest(
             files,
@@ -89,9 +79,7 @@ def command(
             region=region,
             grid=grid,
             window=window,
-            table=settings,
-            units=stated,
-            **interval_settings(interval, statistic, both_sides=False),
+            **keywords,
             replace=replace,
             summarise=summarise,
             checks=checks,

@@ -5,15 +5,7 @@ from typing import Annotated
 import typer
 
 from gridcal.cli import options, output
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 
 def command(
@@ -33,13 +25,9 @@ def command(
     ] = None,
     member: options.Member = None,
     lead: options.Lead = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
-    checks: options.Checks = True,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    *,
+    stated: Stated,
+    work: options.Work,
     plugin: options.Plugin = None,
 ) -> None:
     """Teach a model's running state the newly verified cases.
@@ -51,20 +39,16 @@ def command(
       gridcal update model.zarr --forecast gefs=gefs.zarr cmc=cmc.zarr --truth analysis.zarr
       gridcal update model.zarr --reset cmc
     """
-    from gridcal.engine.checking import checking
-    from gridcal.jobs.cluster import cluster
     from gridcal.jobs.several import update_each
 
-    with cluster(workers, scheduler), checking(checks):
+    with work.running():
         updates = update_each(
             model,
             forecast or None,
             truth,
             member=member,
             lead=lead,
-            table=table_settings(table),
-            units=unit_settings(units),
-            **interval_settings(interval, statistic),
+            **stated.keywords(),
             reset=reset,
         )
         lines = [f"{name}: {updated}" if name else str(updated) for name, updated in updates]

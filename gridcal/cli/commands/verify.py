@@ -6,15 +6,7 @@ import typer
 
 from gridcal.cli import options, output, scoring
 from gridcal.cli.several import for_each_variable
-from gridcal.cli.table_options import (
-    Interval,
-    Statistic,
-    Table,
-    Units,
-    interval_settings,
-    table_settings,
-    unit_settings,
-)
+from gridcal.cli.table_options import Stated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,15 +50,11 @@ def command(
     region: options.Region = None,
     member: options.Member = None,
     lead: options.Lead = None,
-    table: Table = None,
-    units: Units = None,
-    interval: Interval = None,
-    statistic: Statistic = None,
+    *,
+    stated: Stated,
     json: options.Json = False,
     report: scoring.Report = None,
-    checks: options.Checks = True,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    work: options.Work,
 ) -> None:
     """Score a calibrated store, or raw members, against the truth.
 
@@ -81,23 +69,19 @@ def command(
       gridcal verify stations.zarr --truth reports.csv --reference gefs.zarr --regrid bilinear --by day
       gridcal verify gefs.zarr --truth era5.zarr --area alps=45,48,5,16 --thresholds 0degC
     """
-    from gridcal.engine.checking import checking
-    from gridcal.jobs.cluster import cluster
     from gridcal.jobs.verify import forecast_and_truth, named_regions
     from gridcal.verification.cross_validation import climatology_text
     from gridcal.verification.verify import verify
 
     chosen: dict[str, Any] = {"variable": variable, "member": member, "lead": lead, "region": region}
-    chosen |= {"table": table_settings(table), "units": unit_settings(units)} | interval_settings(
-        interval, statistic
-    )
+    chosen |= stated.keywords()
     chosen |= {"forecast_variable": forecast_variable, "regrid": regrid, "lapse_rate": lapse_rate}
     forecast, truths = forecast_and_truth(store, truth, period=period, leads=leads, **chosen)
     baseline: Any = reference
     if reference not in (None, "climatology"):
         chosen["variable"] = forecast._name
         baseline = forecast_and_truth([baseline], truth, **chosen)[0]
-    with cluster(workers, scheduler), checking(checks):
+    with work.running():
         scores = verify(
             forecast,
             truths,
