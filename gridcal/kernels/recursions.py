@@ -9,11 +9,15 @@ A case with a missing value is skipped.
 import numpy as np
 
 from gridcal.kernels import buffers
-from gridcal.kernels.jit import kernel, step
+from gridcal.kernels.jit import inline, kernel, step
 
 _WARM_UP = 10  # cases before a correlation counts
 GAP_DAYS = 60.0
 _TILE, _BLEND_TILE = 8192, 256  # points whose state stays in the cache
+#: Where the parts of the blend's state begin in a tile, after the bias.
+_CASES, _LAST, _RUN, _MEAN_F, _MEAN_Y, _VAR_F, _VAR_Y, _COV, _FIRST_F, _FIRST_Y, _FIRST_DAY = (
+    part * _BLEND_TILE for part in range(1, 12)
+)
 
 
 def decaying_average(
@@ -114,16 +118,19 @@ def blend(
     truth, their variances, and their covariance. Three more parts, if given, get the first forecast, truth and day.
     """
     starts, points = len(visible), mean.shape[1]
-    issued, state = np.empty((starts, points), np.float32), state.copy()
-    work = np.empty((4, _BLEND_TILE))
+    issued, after = np.empty((starts, points), np.float32), np.empty(state.shape)
+    # In one array, with parts of a constant length, a tile's state lets the loop over a case vectorise.
+    own = np.zeros(12 * _BLEND_TILE)
     for low in range(0, points, _BLEND_TILE):
         tile, learnt = slice(low, low + _BLEND_TILE), 0
-        bias, last, run = state[0, tile], state[2, tile], state[3, tile]
-        var_f, var_y, cov = state[6, tile], state[7, tile], state[8, tile]
+        for part in range(len(state)):
+            _copy(state[part, tile], own[part * _BLEND_TILE :])
+        bias, last, run = own, own[_LAST:], own[_RUN:]
+        var_f, var_y, cov = own[_VAR_F:], own[_VAR_Y:], own[_COV:]
         for t in range(starts + 1):
             for j in range(learnt, visible[t] if t < starts else len(mean)):
                 case = mean[j, tile], truth[j, tile], day[j], reforecast[row[j], tile]
-                _blend_step(case, state, tile, weight, correlation_weight, work)
+                _blend_step(case, own, weight, correlation_weight)
                 learnt = j + 1
             if t == starts:
                 break
@@ -136,40 +143,41 @@ def blend(
                 trusted = (run[p] >= _WARM_UP) & (today - last[p] <= GAP_DAYS) & (product > 0)
                 share = share if trusted else 0.0
                 out[p] = bias[p] if np.isnan(fixed[p]) else fixed[p] + share * (bias[p] - fixed[p])
-    return issued, state
+        for part in range(len(state)):
+            _copy(own[part * _BLEND_TILE :][: points - low][:_BLEND_TILE], after[part, tile])
+    return issued, after
 
 
-@step
-def _blend_step(
-    case: tuple, state: np.ndarray, tile: slice, weight: float, w: float, work: np.ndarray
-) -> None:
-    """Short loops without branches, so that each vectorises. `known` is 1 for a case, and 0 leaves a point alone."""
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for p in range(len(source)):
+        target[p] = source[p]
+
+
+@inline
+def _blend_step(case: tuple, own: np.ndarray, weight: float, correlation_weight: float) -> None:
+    """`known` is 1 for a case, and 0 leaves a point alone."""
     mean, truth, day, fixed = case
-    known, f, y, lanes = work[0], work[1], work[2], len(mean)
-    bias, cases, last, run = state[0, tile], state[1, tile], state[2, tile], state[3, tile]
-    first = 0
+    lanes, firsts = min(len(mean), _BLEND_TILE), 0
     for p in range(lanes):
-        finite = abs(mean[p] - truth[p]) < np.float32(np.inf)
-        known[p], f[p], y[p] = 1.0 if finite else 0.0, mean[p] if finite else 0.0, truth[p] if finite else 0.0
+        firsts += (own[_CASES + p] == 0) & (abs(mean[p] - truth[p]) < np.float32(np.inf))
+    for p in range(lanes if firsts else 0):
+        if own[_CASES + p] == 0 and abs(mean[p] - truth[p]) < np.float32(np.inf):
+            own[p], own[_FIRST_DAY + p] = 0.0 if np.isnan(fixed[p]) else fixed[p], day
+            own[_MEAN_F + p] = own[_FIRST_F + p] = mean[p]
+            own[_MEAN_Y + p] = own[_FIRST_Y + p] = truth[p]
     for p in range(lanes):
-        first += known[p] > cases[p]
-    for p in range(lanes if first else 0):
-        if known[p] > cases[p]:
-            bias[p] = 0.0 if np.isnan(fixed[p]) else fixed[p]
-            state[4, tile][p], state[5, tile][p] = f[p], y[p]
-            if len(state) > 9:
-                state[9, tile][p], state[10, tile][p], state[11, tile][p] = f[p], y[p], day
-    for p in range(lanes):
-        bias[p] += weight * known[p] * (f[p] - y[p] - bias[p])
-        cases[p] += known[p]
-    for p in range(lanes):
-        broken = (known[p] > 0) & (day - last[p] > GAP_DAYS)
-        run[p] = (0.0 if broken else run[p]) + known[p]
-        last[p] += known[p] * (day - last[p])
-    for values, centre in ((f, state[4, tile]), (y, state[5, tile])):
-        for p in range(lanes):
-            moved = centre[p] + w * known[p] * (values[p] - centre[p])
-            centre[p], values[p] = moved, values[p] - moved
-    for a, b, moment in ((f, f, state[6, tile]), (y, y, state[7, tile]), (f, y, state[8, tile])):
-        for p in range(lanes):
-            moment[p] += w * known[p] * (a[p] * b[p] - moment[p])
+        f, y, last, run = np.float64(mean[p]), np.float64(truth[p]), own[_LAST + p], own[_RUN + p]
+        finite = abs(f - y) < np.inf
+        known, f, y = (1.0, f, y) if finite else (0.0, np.float64(0), np.float64(0))
+        own[p] += weight * known * (f - y - own[p])
+        own[_CASES + p] += known
+        own[_RUN + p] = (0.0 if finite & (day - last > GAP_DAYS) else run) + known
+        own[_LAST + p] = last + known * (day - last)
+        w = correlation_weight * known
+        own[_MEAN_F + p] += w * (f - own[_MEAN_F + p])
+        own[_MEAN_Y + p] += w * (y - own[_MEAN_Y + p])
+        f, y = f - own[_MEAN_F + p], y - own[_MEAN_Y + p]
+        own[_VAR_F + p] += w * (f * f - own[_VAR_F + p])
+        own[_VAR_Y + p] += w * (y * y - own[_VAR_Y + p])
+        own[_COV + p] += w * (f * y - own[_COV + p])
