@@ -4,11 +4,13 @@ A run of starts goes into one file, in which each band of points is a few long r
 have to be as small as those pieces, and tiny chunks are slow.
 """
 
+import math
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -26,6 +28,7 @@ Band = slice | np.ndarray
 
 _IN_PROCESS = 1e9  # bytes that may wait in the memory of one process
 _BY_NETWORK = 10e6  # on a cluster, more than this goes faster through files than from worker to worker
+_AT_ONCE = 16  # pieces that are asked for together, since a bucket is slow to answer
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Piece:
     @property
     def stored(self) -> dict[Any, Any]:
         return {name: own for name, own in self.layout.items() if name not in self.constants}
+
+    @property
+    def sizes(self) -> list[int]:
+        """The bytes of each stored variable."""
+        return [math.prod(shape) * dtype.itemsize for _, shape, dtype in self.stored.values()]
 
     def __sizeof__(self) -> int:
         """For Dask, which moves results to a worker's disk by their size."""
@@ -146,21 +154,25 @@ def _new_file(folder: str | None) -> Iterator[Any]:
 
 
 def _contents(pieces: Sequence[Piece]) -> Iterator[list[np.ndarray]]:
-    for piece in pieces:
-        if isinstance(piece.content, list):
-            yield piece.content
-            continue
-        path, offset = piece.content
-        ends = np.cumsum([0, *(np.prod(shape) * dtype.itemsize for _, shape, dtype in piece.stored.values())])
-        system, inner = url_to_fs(path)
+    for first in range(0, len(pieces), _AT_ONCE):
+        some = pieces[first : first + _AT_ONCE]
+        held = [piece.content for piece in some if isinstance(piece.content, list)]
+        yield from held or _read(some)
+
+
+def _read(pieces: Sequence[Piece]) -> Iterator[list[np.ndarray]]:
+    paths, offsets = zip(*(piece.content for piece in pieces), strict=True)
+    system = url_to_fs(paths[0])[0]
+    ends = [offset + sum(piece.sizes) for offset, piece in zip(offsets, pieces, strict=True)]
+    contents = system.cat_ranges(list(paths), list(offsets), ends)
+    for path, piece, content in zip(paths, pieces, contents, strict=True):
         with _reporting(path):
-            content = system.cat_file(inner, offset, offset + int(ends[-1]))
-            if len(content) != ends[-1]:
+            if isinstance(content, Exception):
+                raise content
+            if len(content) != sum(piece.sizes):
                 raise OSError("a file there was cut short")
-        yield [
-            np.ndarray(shape, dtype, content, first)
-            for (_, shape, dtype), first in zip(piece.stored.values(), ends, strict=False)
-        ]
+        firsts = accumulate(piece.sizes, initial=0)
+        yield [np.ndarray(shape, dtype, content, next(firsts)) for _, shape, dtype in piece.stored.values()]
 
 
 @contextmanager

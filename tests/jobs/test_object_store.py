@@ -6,6 +6,7 @@ import socket
 import pytest
 import xarray as xr
 
+import gridcal as gc
 from gridcal import GridcalError
 from gridcal.io.stores.transaction import Transaction
 from tests.bucket import KEY_ID, SECRET, bucket
@@ -71,6 +72,18 @@ def test_the_commands_give_what_they_give_on_a_disk_in_few_requests(s3, files, t
     assert stored["out/2019020100.grib2"] == (tmp_path / "disk/out/2019020100.grib2").read_bytes()
     everything = b"".join(stored.values()) + (printed + caplog.text).encode()
     assert KEY_ID.encode() not in everything and SECRET.encode() not in everything
+
+
+def test_a_long_fit_keeps_its_scratch_files_in_the_bucket(s3, shrink):
+    sim = gc.simulate(start="2018", end="2018-02", leads=["24h"], region=(40, 50, 0, 5), members={"gefs": 3})
+    method, forecast, truth = gc.DecayingAverage(gain="kalman"), sim.forecast.compute(), sim.truth.compute()
+    expected = method.fit(forecast, truth).parameters
+    shrink("200B")
+    s3.requests.clear()
+    found = method.fit(forecast, truth, store=f"{s3.url}/long/m.zarr").parameters
+    assert sum("GET" in str(line) and "gridcal-scratch/" in str(line) for line in s3.requests) > 20
+    xr.testing.assert_allclose(found.compute(), expected)
+    assert not any("scratch" in key for key in s3.files.find(f"{s3.url}/long"))
 
 
 def test_a_recipe_with_every_store_in_a_bucket(s3, tmp_path):
