@@ -63,17 +63,21 @@ class Graph:
         """The Dask array that has these blocks, in C order."""
         name = f"{label}-{uuid4().hex}"
         for index, block in zip(np.ndindex(*map(len, chunks)), blocks, strict=True):
-            self._tasks[name, *index] = Alias((name, *index), block.key)
+            key, task = (name, *index), self._tasks.get(block.key)
+            if isinstance(
+                task, Task
+            ):  # An alias costs the scheduler as much as a task, unless nothing needs it.
+                self._tasks |= {key: task.substitute({}, key=key), block.key: Alias(block.key, key)}
+            else:
+                self._tasks[key] = Alias(key, block.key)
         graph = HighLevelGraph.from_collections(name, self._tasks, list(self._inputs.values()))  # type: ignore[arg-type]
         array = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
         self._tasks, self._inputs = {}, {name: array}
         return array
 
     def objects(self, results: Sequence[Ref]) -> da.Array:
-        """Results of any type, as an array to compute."""
-        return self.array(
-            "results", [self.task(_boxed, ref) for ref in results], ((1,) * len(results),), object
-        )
+        """Small results of any type, as an array to compute."""
+        return self.array("results", [self.task(_boxed, *results)], ((len(results),),), object)
 
     def here(self, results: Sequence[Ref]) -> np.ndarray:
         """A few small results, computed in this thread unless the graph refers to a cluster's memory."""
@@ -82,7 +86,7 @@ class Graph:
 
     def persisted(self, results: Sequence[Ref], tracker: Tracker, units: float) -> list[Ref]:
         """Compute the results, and keep them where they are for the tasks that are added from now on."""
-        kept = tracker.persist(self.array("kept", results, ((1,) * len(results),), object), units=units)
+        kept = tracker.persist(self.array("fit", results, ((1,) * len(results),), object), units=units)
         self._inputs, self._shared = {}, {}
         return [self.block(kept, (i,)) for i in range(len(results))]
 
@@ -171,7 +175,5 @@ def _run(run: range, array: InTask) -> np.ndarray:
     return np.concatenate(array.blocks([(i,) for i in run]))
 
 
-def _boxed(value: object) -> np.ndarray:
-    box = np.empty(1, object)
-    box[0] = value
-    return box
+def _boxed(*values: object) -> np.ndarray:
+    return np.fromiter(values, object, len(values))

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -86,9 +87,11 @@ class Pass:
         runs = self._runs(max(2 * self.threads, 0 if folder else nbytes / scaled(_HELD_BYTES)))
         pieces = [self._reading(partial(_regroup, reduce, wanted, folder), run) for run in runs]
 
+        # Pieces on file are only addresses, which every band may as well have whole, and from one place.
+        apart = folder is None and len(wanted) > 1
+        pieces = pieces if folder is None else [self.graph.task(_addresses, *pieces)]
+
         def on_band(position: int, function: Callable[..., Any], *more: Ref) -> Ref:
-            # Pieces on file are only addresses, which every band may as well have whole.
-            apart = folder is None and len(wanted) > 1
             own = [self.graph.task(partial(_only, position), run) for run in pieces] if apart else pieces
             call = partial(_train, function, self.lead, wanted[position], 0 if apart else position, len(more))
             return self.graph.task(call, self.graph.shared(self.record), *more, *own)
@@ -162,6 +165,10 @@ def _regroup(
     run: Iterator[xr.Dataset],
 ) -> list[list[scratch.Piece]]:
     return scratch.put(map(reduce, run), bands, folder)
+
+
+def _addresses(*runs: list[list[scratch.Piece]]) -> list[list[scratch.Piece]]:
+    return [list(chain(*band)) for band in zip(*runs, strict=True)]
 
 
 def _only(position: int, pieces: list[list[scratch.Piece]]) -> list[list[scratch.Piece]]:
