@@ -1,6 +1,7 @@
 """Fit ten years of 11 members on a 1° globe, store to store on two workers, against a Dask sum of the members."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import gridcal as gc
 from benchmarks import _checks
 from benchmarks._inputs import record, rehearse, simulated
 from benchmarks._lazy_fit import Fit, measured_fit
-from benchmarks._measure import Result, cost
+from benchmarks._measure import Cost, Result, cost
 from benchmarks._setup import Setup, cluster, warm_up
 from gridcal.io.stores.identity import open_store
 
@@ -19,6 +20,8 @@ TEN_YEARS = record(10)
 LIMITS = {"blend": 1.5, "decaying": 1.5, "reforecast": 1.5, "mos": 1.5, "ekdmos": 2, "emos": 2.5, "auto": 5}
 LIMITS |= {"blend-summarised": 1, "ekdmos-summarised": 1}
 _COMPARED = ["blend", "ekdmos", "emos"]
+_READINGS = 2.1  # twice, and the checks' sample and the chunks in which a fold ends
+_OPENED: list[str] = []  # in a worker, the files of the members that it has opened
 _STARTS = (8, 16, 32)  # in a Dask chunk of the floor
 
 
@@ -27,7 +30,7 @@ def run(setup: Setup) -> Iterator[Result]:
     with cluster(2, setup.scheduler) as client:
         forecast, summaries, truth = stores(setup, any("-" in row for row in rows))
         methods = {row.partition("-")[0] for row in rows} - {"compare"}
-        warm_up(client, partial(rehearse, sorted(methods or _COMPARED)))
+        warm_up(client, partial(rehearse, sorted({*methods, *(_COMPARED if "compare" in rows else ())})))
         megabytes, starts = (
             gc.open_forecast(forecast).nbytes / 1e6,
             min(_STARTS, key=partial(_floor, forecast, part=600)),
@@ -43,7 +46,7 @@ def run(setup: Setup) -> Iterator[Result]:
         for row, fit in fits.items():
             yield in_floors(f"fit {row}, 10 years", fit, megabytes / min(floors), LIMITS[row])
         if "compare" in rows:
-            yield _compare(forecast, truth, megabytes, min(floors))
+            yield _compare(client, forecast, truth, megabytes, min(floors))
 
 
 def stores(setup: Setup, with_summaries: bool) -> tuple[Path, Path, Path]:
@@ -85,9 +88,19 @@ def _floor(store: Path, starts: int, part: int | None = None) -> float:
     return cost(members[:part].sum().compute).seconds
 
 
-def _compare(forecast: Path, truth: Path, megabytes: float, floor: float) -> Result:
+def _compare(client: Any, forecast: Path, truth: Path, megabytes: float, floor: float) -> Result:
+    """A store's file is opened for each chunk that is read, so the openings count the readings."""
+
+    def counted(work: Callable[[], object]) -> tuple[Cost, int]:
+        before = sum(client.run(_openings).values())
+        return cost(work), sum(client.run(_openings).values()) - before
+
+    tiny = simulated(60.0, **record(3))
+    gc.compare(_COMPARED, tiny.forecast, tiny.truth)  # compiles
+    client.run(_watch, str(forecast))
     found = []
-    took = cost(lambda: found.append(gc.compare(_COMPARED, forecast, truth)))
+    _, once = counted(partial(_floor, forecast, max(_STARTS)))
+    took, openings = counted(lambda: found.append(gc.compare(_COMPARED, forecast, truth)))
     return Result(
         work=f"compare {', '.join(_COMPARED)}, ten folds",
         baseline="read floor",
@@ -96,9 +109,21 @@ def _compare(forecast: Path, truth: Path, megabytes: float, floor: float) -> Res
         unit="MB/s",
         target=0,
         stated=(f"{took.seconds / floor:.0f} floors", "none"),
-        error=float(found[0].ranking[-1] != "raw"),
-        tolerance=0,
-        error_unit="(1 if raw is not last)",
+        error=openings / once if found[0].ranking[-1] == "raw" else float("inf"),
+        tolerance=_READINGS,
+        error_unit="readings of the members",
         memory=took.memory,
         note=f"{took.seconds:.0f} s",
     )
+
+
+def _watch(store: str) -> None:
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and str(arguments[0]).startswith(store):
+            _OPENED.append(arguments[0])
+
+    sys.addaudithook(note)
+
+
+def _openings() -> int:
+    return len(_OPENED)
