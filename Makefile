@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo lab test test-cluster lint benchmark
+.PHONY: demo lab test test-cluster lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/gridcal demo
@@ -22,6 +22,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
+
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
@@ -35,5 +38,5 @@ $(VENV)/.installed-lab: $(VENV)/.installed
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet -e ".[test,lint]"
+	$(BIN)/pip install --quiet -e ".[test,lint,docs]"
 	touch $@

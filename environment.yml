@@ -33,6 +33,7 @@ dependencies:
   - zarr>=3.1.3
   # The explorer and the notebooks
   - bokeh>=3.7
+  - cfgrib>=0.9.15
   - jupyterlab>=4.3
   - panel>=1.7
   - pip

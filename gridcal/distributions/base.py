@@ -96,7 +96,7 @@ class Distribution:
         Parameters
         ----------
         levels
-            Probabilities strictly between 0 and 1. A list gives the dimension `quantile`, and one number a
+            Probabilities from 1e-20 to below 1. A list gives the dimension `quantile`, and one number a
             scalar coordinate. The default is 13 levels from 0.05 to 0.95.
         """
         labels = checked_levels(levels)

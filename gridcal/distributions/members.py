@@ -73,6 +73,7 @@ class Members(Distribution):
 
     `positions="steps"` is their empirical CDF. "weibull" joins the K sorted members linearly at i/(K + 1),
     and "tukey" at (i − 1/3)/(K + 1/3); both close each end with a segment half as wide as its neighbour.
+    With steps every quantile is a member, so the median of an even K is the lower one, and `std` divides by K.
 
     Examples
     --------

@@ -36,7 +36,8 @@ class Mixture(Distribution):
     """Σ wᵢ·N(centreᵢ, widthᵢ²) / Σ wᵢ along `number`.
 
     Widths and weights broadcast against the centres. A kernel with a NaN among the three is left out, and one
-    of zero width is a point mass.
+    of zero width is a point mass. The CRPS is exact. Quantiles never cross, and lie within 0.001 standard
+    deviations of the true ones; within that, one may depend on which other levels were asked for.
 
     Examples
     --------

@@ -78,7 +78,7 @@ def run_demo(folder: str | os.PathLike[str], *, _resolution: float = 2.5, _days:
 
     held_out = forecast.sel(time=_HELD_OUT).thin(time=20)
     earlier = held_out["t2m"].thin(time=2)
-    _log.info("Ingesting the cycle of %s from GRIB2, and %d starts of 2019", _NEWEST, earlier.sizes["time"])
+    _log.info("Ingesting the runs of %s from GRIB2, and %d starts of 2019", _NEWEST, earlier.sizes["time"])
     newest = forecast["t2m"].sel(time=[_NEWEST]).compute()
     for system in _SYSTEMS:
         own = {"number": newest["system"].values == system}

@@ -122,7 +122,8 @@ def simulate(
     Returns
     -------
     Simulation
-        With the Datasets `forecast`, `truth` and `reforecast`, and the distribution `ideal`.
+        With the Datasets `forecast`, `truth` and `reforecast`, and the distribution `ideal`: the best possible
+        forecast of t2m. The reforecast is of the GEFS-like system.
 
     Examples
     --------

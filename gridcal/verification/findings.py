@@ -35,6 +35,9 @@ class Comparison:
     `verify` with every diagnostic, and also `lost`, `crpss_raw`, `crpss_climatology`, and along `other` the
     `difference` in CRPS with its `p_value`. A score that cannot be had is absent, or NaN for that method.
 
+    `difference_high < 0` means really better. `lost` counts the cases that a method lacks and another has. Skill
+    against climatology, `crpss_stratified` too, is on the shared cases that it has.
+
     Attributes
     ----------
     scorecard
@@ -48,7 +51,8 @@ class Comparison:
     failed
         For each method that was left out, the reason.
     about
-        The data and settings that the scores rest on, as plain values.
+        The data and settings that the scores rest on, as plain values: the variable, cases, period, folds, each
+        method's settings and inputs, the sources, and how the climatology was made.
 
     Examples
     --------

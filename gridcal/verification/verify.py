@@ -62,7 +62,8 @@ def verify(
     reference
         A second forecast, or "climatology", to measure skill against. Only cases that both have are scored.
     uncertainty
-        Add the ends of 95% intervals, such as `crps_low` and `crps_high`, from a block bootstrap.
+        Add the ends of 95% intervals, such as `crps_low` and `crps_high`, from a block bootstrap. The
+        attribute `block` gives the blocks' length.
     diagnostics
         Add PIT and rank histograms, cumulative reliability, quantile scores and the spread–error diagram.
     quantiles
@@ -85,7 +86,35 @@ def verify(
     xarray.Dataset
         Computed: `crps` (for a store, `crps_quantiles`), `bias`, `mae`, `rmse`, `spread`, the `coverage` and
         `width` of the central 80% interval, the number of `cases` and the share of them `in_sample`.
-        The page docs/how-to/verification.md lists what the keywords add.
+        The bias and the RMSE are of the mean, the MAE of the median, and `spread` is the root of the mean variance.
+        Each split is a dimension, or a coordinate where another implies it.
+
+    Scores
+    ------
+    crpss, difference
+        With a `reference`: 1 − CRPS / the reference's, and the CRPS less the reference's.
+    crps_fair
+        With `fair`: the CRPS that unlimited members like these would get.
+    brier, binned_probability, binned_frequency, binned_share
+        With `thresholds`: the Brier score, the reliability diagram, and how full its ten bins are. The
+        coordinate `interpolated` marks thresholds that a store lacks.
+    frequency_below, crd, quantile_score, interval_coverage, interval_width
+        With `quantiles` or `diagnostics`: cumulative reliability, its largest gap from the level, the pinball
+        loss, and the central intervals that two levels bound. The scores below need `diagnostics`.
+    pit_histogram, sb
+        Ten bins, of which flat is 1; and Σ bin width × (height − 1)². The PIT of members is their rescaled rank.
+    share_below, share_inside, share_above
+        Of the truths, against the central interval. `coverage` counts both ends as inside, but these share
+        ties, so they should be 10%, 80% and 10% for rain too.
+    rank_histogram
+        For members: shares that add up to 1. Ranks among fewer members are stretched over the same bins.
+    binned_spread, binned_rmse
+        Ten equally full bins of the spread. The RMSE's χ² interval takes the cases as independent.
+    spread_reliability, spread_resolution
+        At each point, the root of the summed squared gaps over those bins (NaN below ten cases), and the
+        interquartile range of the spread; then their means. `sorted_points` tells the size of a sample.
+    crpss_stratified
+        With a `reference`: the mean skill in eight equally full strata of its spread.
 
     Examples
     --------

@@ -120,6 +120,7 @@ def desk(tmp_path_factory):
 @each(page for page in PAGES if blocks(page, "python"))
 def test_the_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    Path("gefs.grib2").write_bytes(message() + message(member=1))
     names = {"__name__": "example"}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
@@ -150,7 +151,7 @@ def test_the_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / (path or page.name)
         assert target.exists(), path
-        if anchor:
+        if anchor and "<!-- " not in target.read_text():  # MkDocs checks the generated headings
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 

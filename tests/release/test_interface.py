@@ -40,6 +40,8 @@ def test_the_examples_of_the_docstrings(module, tmp_path, monkeypatch):
 def test_the_conda_environment_has_the_same_dependencies():
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     renamed = {"dask[array]": "dask-core", "eccodes": "python-eccodes", "matplotlib": "matplotlib-base"}
-    for requirement in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    for requirement in project["dependencies"] + extras["explore"] + extras["lab"][1:]:
         name, _, version = requirement.lower().partition(">=")
         assert f"{renamed.get(name, name)}>={version}" in conda

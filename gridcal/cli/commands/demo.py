@@ -16,7 +16,7 @@ def command(
 ) -> None:
     """Run the whole job on simulated data, and draw and report the result.
 
-    It fits EKDMOS to two simulated global ensembles, writes their newest cycle as GRIB2, ingests and
+    It fits EKDMOS to two simulated global ensembles, writes their newest runs as GRIB2, ingests and
     calibrates that and some earlier starts, and scores raw against calibrated forecasts on held-out starts.
     It downloads nothing.
 

@@ -87,6 +87,9 @@ def command(
     A file appears only when it is complete. With {start} in the name, files that exist are skipped. The exit
     status is 3 if a file is not written because the store has no forecast for it.
 
+    A name that ends in .zarr gives a calibrated store on other points. The table of --points has the columns
+    name, latitude, longitude and perhaps elevation.
+
     Examples:
       gridcal export calibrated.zarr --period latest -o latest.nc
       gridcal export calibrated.zarr --thresholds 0degC -o 'out/t2m.{start}.grib2'

@@ -41,7 +41,8 @@ def command(
     ] = None,
     region: options.Region = None,
     grid: Annotated[
-        float | None, Option("--grid", metavar="DEGREES", help="Coarsen to this spacing, by area means.")
+        float | None,
+        Option("--grid", metavar="DEGREES", help="This spacing: area means if coarser, else bilinear."),
     ] = None,
     window: Annotated[
         str | None,
@@ -62,7 +63,9 @@ def command(
     """Fetch forecasts or analyses from a provider of public data.
 
     Only the wanted fields travel, and a rerun fetches only what the store lacks. The default period is the
-    latest run. Fields that cannot be had are named, with exit status 3.
+    latest run whose last wanted lead is out; 30d and open periods end there too. Fields that cannot be had are
+    named, with exit status 3. They are regridded before windows are made, for which the leads in between
+    travel too.
 
     Examples:
       gridcal fetch gefs --period 60d --leads 24h,48h --region 35,60,-10,30 --grid 1 -o gefs.zarr

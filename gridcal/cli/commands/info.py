@@ -34,8 +34,9 @@ def command(
 ) -> None:
     """Describe archives, models, calibrated stores, GRIB, NetCDF and tables.
 
-    GRIB files are described together, under the names that --variable takes. With --check, the exit status
-    is 1 if anything is damaged.
+    It shows their extent and gaps, and for a model its settings and what it chose. GRIB files are described
+    together, under the names that --variable takes. With --check, the exit status is 1 if anything is damaged:
+    by the checksums of a store, or else because it cannot be decoded.
 
     Examples:
       gridcal info gefs.zarr

@@ -1,4 +1,14 @@
-"""The shapes of chunks and shards. They depend on the size of a map, never on how much came first."""
+"""The shapes of chunks and shards. They depend on the size of a map, never on how much came first.
+
+These were measured for an archive of simulated 1° fields (16 starts, 2 leads, 31 members), in uncompressed MB for
+each CPU second, on one thread of a shared AMD EPYC with the files cached. Differences of a fifth are noise.
+
+    starts a shard                     1      4      8     16
+    writing all starts at once       320    540    550    220
+    appending one start at a time    155    180    160     75
+    reading, with checksums        1,460  1,650  1,560  1,660
+    reading with xarray              670    750    740    720
+"""
 
 import math
 from collections.abc import Mapping

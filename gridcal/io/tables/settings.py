@@ -19,7 +19,56 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Each is text, as on the command line, or None. The first nine name a column."""
+    """Write ``--table key=value`` for each, or ``table={"key": value}``.
+
+    A key such as ``truth.zone`` or ``forecast.station`` holds for that side alone.
+
+    Keys
+    ----
+    station, time, start, valid, member, latitude, longitude, elevation
+        The column's heading.
+    lead
+        The column's heading, or the only lead: ``24h``.
+    lead_unit
+        ``hours``, ``days`` or ``minutes``, for leads that are bare numbers.
+    columns
+        What the columns of numbers are: ``variables``, ``stations`` or ``members``.
+    variable
+        The name of values that have none. Default: the one variable that is asked for, or else ``value``.
+    header
+        The header's line, counted from 1; or names for all columns: ``date,hour,t2m``.
+    encoding
+        Such as ``cp1250`` or ``shift-jis``.
+    dates
+        ``day-first``, ``month-first``, ``excel``, ``unix``, or a format such as ``%y%m%d``.
+    zone
+        Of times that state none: ``Europe/Berlin``, ``+01:00``.
+    decimal
+        ``point`` or ``comma``.
+    missing
+        More codes: ``-99,9999``. It also says that other odd values are real; ``none`` keeps even −999.
+    trace
+        Codes for a trace, which is read as 0: ``T``, ``-1``. A number counts only in amounts such as rain, or in
+        an unknown variable that is read alone.
+    flags
+        Where values have quality flags (``27s``, ``+0052,1``), those that mark a faulty one: ``s``, ``2,3`` or
+        ``none``.
+    round
+        Round times to a multiple of ``1h``, say. Of several instants the nearest is kept; several amounts are
+        duplicates.
+    duplicates
+        For two different values under the same labels: ``first``, ``last``, ``mean`` or ``drop``. The last also
+        leaves out local times that clocks skip or repeat.
+    interval
+        The time that amounts and extremes cover, up to their own: ``1h``. In a forecast, ``total`` means since
+        the start.
+    statistic
+        What the values are over that interval: ``sum``, ``mean``, ``maximum`` or ``minimum``. Names such as tp,
+        rain, tmax and tn tell it themselves; without this key, other variables stay instants.
+    stamp
+        With ``start``, a time labels the start of its interval, so amounts and extremes move to its end. Daily
+        rows need no ``interval``.
+    """
 
     station: str | None = None
     time: str | None = None
