@@ -57,12 +57,15 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Newest:
-    """The forecast that has verified last when a run starts: of the run so long `before` it, at one `step`."""
+class Related:
+    """Another forecast of the variable for each case: of the run so long `before` its own."""
 
     before: np.timedelta64
-    step: np.timedelta64
-    #: Such forecasts' means and their truth as a model remembers them, for what the record lacks.
+    #: Its lead, by that of the case; NaT where there is none.
+    steps: pd.Series
+    #: Whether it has verified by the case's start.
+    verified: bool = False
+    #: Ensemble means and their truth as a model remembers them, for what the record lacks.
     remembered: tuple[Field, Field] | None = None
 
 
@@ -104,8 +107,8 @@ class Record:
     #: Whether cases hold the control runs, and the members of the further predictors.
     with_control: bool = False
     with_predictor_members: bool = False
-    #: If given, cases hold that forecast as `newest_mean`, and its truth as `newest_observed`.
-    newest: Newest | None = None
+    #: Cases hold each as `<name>_mean`, and the truth of one that has verified as `<name>_observed`.
+    related: Mapping[str, Related] = field(default_factory=dict)
 
     @property
     def units(self) -> str | None:
@@ -128,12 +131,12 @@ class Record:
     @property
     def lead_bytes(self) -> int:
         """How much there is to read of one lead."""
-        return sum(len(part.starts) * part._start_bytes() for part in self.parts)
+        return sum(len(part.starts) * part._start_bytes() for part in self.parts) * (1 + len(self.related))
 
     @property
     def in_task(self) -> bool:
         """Whether tasks read all of it by themselves."""
-        records = [own for part in self.parts for own in (part, *part._earlier)]
+        records = [own for part in self.parts for own in (part, *(other for _, other in part._others))]
         fields = [own for record in records for own in (*record.fields.values(), *record.truths.values())]
         return all(own.reader.in_task for own in fields)
 
@@ -205,7 +208,7 @@ class Record:
             if every or not own.reader.in_task
         }
         needed = [own.reader.needs(self._window(name, lead, rows)) for name, own in fields.items()]
-        needed += [own.needs(0, rows, every=every) for own in self._earlier]
+        needed += [own.needs(lead, rows, every=every) for _, own in self._others]
         return {key: array for own in needed for key, array in own.items()}
 
     def read(self, lead: int, rows: slice, blocks: Blocks, *, marked: bool = False) -> xr.Dataset:
@@ -251,11 +254,11 @@ class Record:
                     if checked := self.guard.forecast(name, None, (own, 0 * own), starts, step):
                         own[:] = checked.values
                 arrays[f"{prefix}control"] = by_system, control
-        for earlier in self._earlier:
-            found = earlier.read(0, rows, blocks).variables
-            for name, own in {"newest_mean": "ensemble_mean", "newest_observed": "truth"}.items():
+        for name, other in self._others:
+            found = other.read(lead, rows, blocks).variables
+            for key, own in {f"{name}_mean": "ensemble_mean", f"{name}_observed": "truth"}.items():
                 if own in found:
-                    arrays[name] = found[own].fillna(arrays[name]) if name in arrays else found[own]
+                    arrays[key] = found[own].fillna(arrays[key]) if key in arrays else found[own]
         return self.cases(arrays, lead, self.starts[rows], np.full(count, self.is_reforecast))
 
     def example(self) -> xr.Dataset:
@@ -292,26 +295,26 @@ class Record:
         )
 
     @cached_property
-    def _earlier(self) -> tuple["Record", ...]:
-        """Where the `newest` forecasts are. The later of the two counts."""
-        if self.newest is None:
-            return ()
-        own = {self.variable + end for end in ("", *SUMMARIES)}
-        given = replace(
-            self,
-            inputs={self.variable: self.inputs[self.variable]},
-            fields={name: field for name, field in self.fields.items() if name in own},
-            truths={name: field for name, field in self.truths.items() if name == "truth"},
-            starts=self.starts - self.newest.before,
-            steps=np.array([self.newest.step]),
-            with_control=False,
-            newest=None,
-        )
-        if self.newest.remembered is None:
-            return (given,)
-        mean, truth = self.newest.remembered
-        fields = {f"{self.variable}_mean": mean}
-        return replace(given, fields=fields, truths={"truth": truth}, guard=Guard()), given
+    def _others(self) -> list[tuple[str, "Record"]]:
+        """Where the `related` forecasts are, by name. Of two with one name, the later counts."""
+        names, found = {self.variable + end for end in ("", *SUMMARIES)}, []
+        for name, own in self.related.items():
+            given = replace(
+                self,
+                inputs={self.variable: self.inputs[self.variable]},
+                fields={key: self.fields[key] for key in names & self.fields.keys()},
+                truths={"truth": self.truths["truth"]} if own.verified and self.truths else {},
+                starts=self.starts - own.before,
+                steps=own.steps.reindex(self.steps).to_numpy(),
+                with_control=False,
+                related={},
+            )
+            if own.remembered:
+                mean, truth = own.remembered
+                fields, truths = {f"{self.variable}_mean": mean}, {"truth": truth} if own.verified else {}
+                found.append((name, replace(given, fields=fields, truths=truths, guard=Guard())))
+            found.append((name, given))
+        return found
 
     @cached_property
     def _attrs(self) -> dict[str, Any]:
@@ -351,9 +354,7 @@ class Record:
         maps = sum(
             len(self.members) if "number" in own.labels else len(self.systems) for own in self.fields.values()
         )
-        return 4 * self.points * max(maps + len(self.truths), 1) + sum(
-            map(Record._start_bytes, self._earlier)
-        )
+        return 4 * self.points * max(maps + len(self.truths), 1)
 
     def _window(self, name: str, lead: int, rows: slice) -> Window:
         starts, step = self.starts[rows], self.steps[lead : lead + 1]

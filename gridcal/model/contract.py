@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from gridcal._errors import GridcalError
 from gridcal._forms import form
 from gridcal.distributions.base import Distribution
 from gridcal.engine.record import Record
@@ -121,6 +122,10 @@ class Contract(BaseModel):
         if self.uses_members:
             record.require_members(self._name, "Give a forecast with members.")
 
+    def _anywhere(self, parameters: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
+        """The parameters on the forecast's points, whether or not these were in training."""
+        raise GridcalError(f"Only auto and network can forecast anywhere, and this model is of {self}.")
+
     def _advice(self) -> str:
         """What would help where no set of parameters has enough cases."""
         return "Train on a longer period."
@@ -203,7 +208,7 @@ class Surveying(Contract):
 
 
 class AcrossLeads(Surveying):
-    """A method that learns from all leads together before it is fitted to each. Its cases have `Record.newest`."""
+    """A method that learns from all leads together before it is fitted to each. Its cases have `Record.related`."""
 
     @abstractmethod
     def _spans_leads(self, record: Record) -> bool:

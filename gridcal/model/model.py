@@ -54,6 +54,7 @@ class Model:
         truth: Source | None = None,
         *,
         allow_missing: bool = False,
+        anywhere: bool = False,
         checks: bool = True,
     ) -> Distribution:
         """The calibrated forecast, lazily. The model does not change.
@@ -67,6 +68,9 @@ class Model:
             nothing to learn ignore it.
         allow_missing
             Go on if one of the model's systems is absent.
+        anywhere
+            For `auto` and `network`: forecast at points that were not in training too, such as new stations or a
+            whole grid. They take after the points nearby, and are less certain the further these are.
         checks
             Leave out values far outside the range of training. The `status` marks cases that lose too much.
 
@@ -86,8 +90,9 @@ class Model:
         """
         truths = open_truth(truth) if truth is not None and learns(self.method) else None
         with checking(checks, lazily=True):
+            opened = open_unchunked(forecast)
             return predicting.predict(
-                self.method, self.parameters, open_unchunked(forecast), truths, allow_missing=allow_missing
+                self.method, self.parameters, opened, truths, allow_missing=allow_missing, anywhere=anywhere
             )
 
     def update(self, forecast: Source, truth: Source, *, checks: bool = True) -> "Model":

@@ -5,19 +5,17 @@ for good. Later cases lie in `open_*`, along `open_start`, and are learnt afresh
 gives the copy without a prefix. So the result does not depend on the order in which things arrive.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gridcal._errors import GridcalError
 from gridcal.data.grids import as_slice
-from gridcal.data.selection import duration
-from gridcal.engine.reading import Reader, absent
-from gridcal.engine.record import MOMENTS, Field, Newest
+from gridcal.engine.reading import absent
+from gridcal.engine.record import MOMENTS
 from gridcal.model import stages
 from gridcal.model.cases import by_cycle, variables, where, with_members
 from gridcal.model.contract import Contract, Correction
@@ -197,21 +195,6 @@ def remembered(method: Contract, parameters: xr.Dataset, *, with_open_cases: boo
             if name in parameters
         }
     return xr.Dataset(arrays, parameters.coords)
-
-
-def newest_of(parameters: xr.Dataset, space: Iterable[str]) -> Newest | None:
-    """The forecasts that a model looks back to, with those that it remembers."""
-    if "newest" not in parameters.attrs:
-        return None
-    before, step = map(duration, parameters.attrs["newest"])
-    if "open_mean" not in parameters:
-        return Newest(before, step)
-    held, starts = parameters.sel(step=step).rename(open_start="time"), parameters.indexes["open_start"]
-    mean, truth = (
-        held.variables[name].transpose("time", ..., *space) for name in ("open_mean", "open_truth")
-    )
-    labels = {"time": starts, "system": pd.Index(parameters.attrs["systems"])}
-    return Newest(before, step, (Field(Reader(mean), labels), Field(Reader(truth), {"time": starts + step})))
 
 
 def restart(method: Contract, parameters: xr.Dataset, system: str) -> xr.Dataset:

@@ -20,7 +20,7 @@ from gridcal.model.contract import AcrossLeads, Contract
 from gridcal.model.folds import Fold, without
 
 _CASES, _LEAST_POINTS = 400_000, 100  # in the sample
-_READ_BYTES, _LEAST_LEADS = 20e9, 4
+_READ_BYTES, _LEAST_LEADS = 40e9, 4
 _GOLDEN = (5**0.5 - 1) / 2
 
 #: The totals of each fold, and the runs of starts at the sample's points.

@@ -17,7 +17,8 @@ from gridcal.model import gathering, stages
 from gridcal.model.contract import Contract
 from gridcal.model.forecasting import Reading, Replay, forecast
 from gridcal.model.limits import guarded
-from gridcal.model.open_cases import ALWAYS, NEVER, newest_of
+from gridcal.model.open_cases import ALWAYS, NEVER
+from gridcal.model.related import of_model
 from gridcal.model.training import believed, observed_on
 
 _NAMES = ("model", "forecast")
@@ -32,18 +33,19 @@ def predict(
     *,
     allow_missing: bool,
     leads: str | None = None,
+    anywhere: bool = False,
 ) -> Distribution:
     """`Model.predict` for opened data. `leads` selects among the leads, after predictors are formed."""
-    attrs = parameters.attrs
-    opened = on_known_points(conformed(method, parameters, opened, allow_missing=allow_missing), parameters)
+    attrs, opened = parameters.attrs, conformed(method, parameters, opened, allow_missing=allow_missing)
+    opened = opened if anywhere else on_known_points(opened, parameters)
     record = record_for(method, parameters, opened)
     record = gathering.at_leads(record, _known_leads(select(opened, leads=leads)["step"].values, parameters))
-    own, starts = on_points(parameters, opened), record.starts
+    own, starts = (method._anywhere if anywhere else on_points)(parameters, opened), record.starts
     _check_intervals(parameters, record)
     for stage in method._stages():
         stage._check(record, False)
     record = replace(record, positions={name: own.variables[name] for name in POSITION if name in own.coords})
-    record = replace(guarded(record, own), newest=newest_of(own, record.space))
+    record = replace(guarded(record, own), related=of_model(own, record.space, method.truth_delay))
     record = record if stages.needs(method).forecast else replace(record, fields={})
     in_sample, replays = _in_sample(method, parameters, starts), False
     if stages.learns(method):

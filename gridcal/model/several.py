@@ -54,6 +54,7 @@ class Models(ByVariable[Model]):
         truth: Source | None = None,
         *,
         allow_missing: bool = False,
+        anywhere: bool = False,
         checks: bool = True,
     ) -> Distributions:
         """`Model.predict` for each variable, as a mapping that also has `sel`, `members` and `to_zarr`."""
@@ -61,7 +62,9 @@ class Models(ByVariable[Model]):
         truths = open_truth(truth) if truth is not None and self._learn() else None
         for name, model in self.items():
             with about(name):
-                each[name] = model.predict(opened, truths, allow_missing=allow_missing, checks=checks)
+                each[name] = model.predict(
+                    opened, truths, allow_missing=allow_missing, anywhere=anywhere, checks=checks
+                )
         limits = {name: other for name in self if (other := limit_of(name, self))}
         return Distributions(
             each | {name: limited(each[name], each[other]) for name, other in limits.items()}

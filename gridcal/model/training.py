@@ -20,11 +20,12 @@ from gridcal.data.checks.sample import Sample
 from gridcal.data.dims import space_coords, space_dims
 from gridcal.engine.checking import current_checks
 from gridcal.engine.graphs import fingerprint
-from gridcal.engine.record import POSITION, Newest, Record
+from gridcal.engine.record import POSITION, Record
 from gridcal.io.open.wind import with_wind_speed
 from gridcal.model import gathering, stages
-from gridcal.model.contract import Contract, Needs
+from gridcal.model.contract import AcrossLeads, Contract, Needs
 from gridcal.model.limits import Sampling, ranges_of
+from gridcal.model.related import related
 
 _DESCRIPTION = ("units", "standard_name", "long_name", "cell_methods", "simulated")
 _LONGEST_FILLED = np.timedelta64(31, "D")  # a longer gap between starts may be a period held out for testing
@@ -58,7 +59,8 @@ class Training:
     @property
     def points(self) -> dict[str, xr.Variable]:
         """The model's coordinates in space."""
-        own = {} if stages.last(self.method)._by_system else self.record.positions
+        final = stages.last(self.method)
+        own = {} if final._by_system and not isinstance(final, AcrossLeads) else self.record.positions
         return {**own, **space_coords(self.record.coords)}
 
 
@@ -123,7 +125,7 @@ def prepare(
     for stage in method._stages():
         stage._check(record, True)
     if spans_leads := stages.spans_leads(method, record):
-        record = record.changed(newest=_newest(record, method.truth_delay))
+        record = record.changed(related=related(record.steps, record.cycles, method.truth_delay))
 
     known_until = [calendar.latest(part.valid, known) for part, known in parts]
     starts = np.concatenate([part.starts[_verifies(part, known)] for part, known in parts])
@@ -145,8 +147,8 @@ def prepare(
     }
     if stages.last(method)._needs_bounds(record):
         attrs["bounds"] = [own for own in ranges.bounds if np.isfinite(own)]
-    if record.newest:
-        attrs["newest"] = list(map(selection.format_lead, (record.newest.before, record.newest.step)))
+    if record.related:
+        attrs["related"] = list(record.related)
     if spans_leads or "bounds" in attrs:  # a reader of the first format would pass over them
         attrs["gridcal_format"] = 2
     if not needs.truth:
@@ -176,7 +178,7 @@ def shared_record(trainings: Sequence[Training]) -> Record:
             name: {key: own for part in parts for key, own in getattr(part, name).items()}
             for name in ("inputs", "fields", "truths")
         }
-        for name in ("with_control", "with_predictor_members", "newest"):
+        for name in ("with_control", "with_predictor_members", "related"):
             joined[name] = max((getattr(part, name) for part in parts), key=bool)
         limits = {key: own for part in parts for key, own in part.guard.limits.items()}
         return replace(parts[0], guard=replace(parts[0].guard, limits=limits), **joined)
@@ -258,18 +260,6 @@ def _verifies(record: Record, times: np.ndarray) -> np.ndarray:
     return np.asarray(
         pd.Index(valid.ravel()).isin(times).reshape(valid.shape).any(1)
     )  # it hashes; NumPy sorts
-
-
-def _newest(record: Record, delay: str) -> Newest | None:
-    """Of the forecasts whose truth is known at a start in any cycle, the last to verify and then the shortest."""
-    if len(record.steps) < 2:
-        return None
-    cycles, wait = set(record.cycles), selection.duration(delay)
-    hours = next(gap for gap in range(1, 25) if {(hour + gap) % 24 for hour in cycles} == cycles)
-    spacing = np.timedelta64(hours, "h")
-    before = np.maximum(-((record.steps + wait) // -spacing), 1) * spacing
-    best = np.argmin(before - record.steps)
-    return Newest(before[best], record.steps[best])
 
 
 def _every_day(starts: np.ndarray) -> np.ndarray:

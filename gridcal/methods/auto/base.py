@@ -1,6 +1,7 @@
 """What `auto` and `network` share: their settings, and the logistic that suits a variable."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
@@ -12,6 +13,7 @@ from gridcal.data import quantities
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.bounded import Bounded, Logistic
 from gridcal.engine.record import Record
+from gridcal.methods.auto import anywhere
 from gridcal.methods.auto.terms import Form
 from gridcal.methods.builtin import BySystem
 from gridcal.model.cases import moments, values, where
@@ -68,6 +70,13 @@ class Regression(BySystem, Running, AcrossLeads):
         systems, upper = tuple(cases["system"].values.tolist()), cases.upper if bounded else np.inf
         return Form(bounded, roots, systems, tuple(others), tuple(alike), self.truth_delay, upper)
 
+    def _anywhere(self, parameters: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
+        return anywhere.at_points(parameters, forecast, self._line)
+
+    @abstractmethod
+    def _line(self, parameters: xr.Dataset) -> xr.Dataset:
+        """An `anywhere.Line`."""
+
     def _survey_size(self, starts: int) -> int:
         return int(np.clip(_POOL_CASES // max(starts, 1), *_POOL_POINTS))
 
@@ -85,9 +94,10 @@ class Regression(BySystem, Running, AcrossLeads):
 
 
 def logistic(
-    form: Form, location: np.ndarray, scale: np.ndarray, status: np.ndarray, cases: xr.Dataset
+    form: Form, both: np.ndarray, parameters: xr.Dataset, status: np.ndarray, cases: xr.Dataset
 ) -> Distribution:
-    """The forecast. `status` says why there may be none."""
+    """The forecast with this location and scale. `status` says why there may be none."""
+    location, scale = anywhere.widened(both, parameters)
     arrays = by_case(location), by_case(scale)
     forecast = (
         Bounded(*arrays, "censored-logistic", squared=form.roots, upper=form.upper)

@@ -28,44 +28,52 @@ from gridcal.methods.auto.terms import (
     Standard,
     waves_at,
 )
+from gridcal.model.cases import mean_of_present
 
 POSITION = ("x", "y", "z")
 #: Inputs in units of their own, which lose them by the mean and standard deviation of the sample.
 MEASURED = ("lead", "log lead", *POSITION, "elevation")
 STATIC = "static "
 NEWEST = ("newest error", "newest observation")
+#: How far these related forecasts lie from the case's own is a predictor.
+_RELATED = ("previous", "before", "after")
 #: The groups of inputs that a forecast may lack. The name of each input in a group starts so.
-RECENT, FURTHER, LATEST = "recent ", "further ", "newest "
+GROUPS = RECENT, FURTHER, *_ = ("recent", "further", "newest", *_RELATED)
 RECALLED = (recent.FRESH, *(name for name in recent.SUMS if not name.startswith("cases")))
 
 _HOUR = np.timedelta64(1, "h")
 _NEAR = 6.0  # hours over which the newest error loses most of its worth
 
 
-def with_newest(form: Form) -> Form:
-    """The form in which the newest error and observation are further predictors."""
-    return replace(form, others=(*form.others, *NEWEST), alike=(*form.alike, NEWEST[1]))
+def widened(form: Form) -> Form:
+    """The form in which the related forecasts, and the newest error and observation, are further predictors."""
+    return replace(form, others=(*form.others, *_RELATED, *NEWEST), alike=(*form.alike, NEWEST[1]))
 
 
 def arrays_of_cases(form: Form, cases: xr.Dataset) -> dict[str, Any]:
-    """The moments, the further predictors of `with_newest(form)` and the places, as arrays that end in the points."""
+    """The moments, the further predictors of `widened(form)` and the places, as arrays that end in the points."""
     given = predictors_of(form, cases)
-    observed = error = np.full((1, *given["moments"][0].shape[1:]), np.nan, np.float32)
-    if "newest_mean" in cases and "newest_observed" in cases:
-        # A system that is missing there would move the mean.
-        mean = form.transformed(cases["newest_mean"].values).mean(0, keepdims=True)
-        observed = cases["newest_observed"].values + 0 * mean
-        error = form.transformed(observed) - mean
+    absent = np.full((1, *given["moments"][0].shape[1:]), np.nan, np.float32)
+    means = {name: cases[f"{name}_mean"].values if f"{name}_mean" in cases else absent for name in GROUPS[2:]}
+    # Only the same systems compare, since each has its bias.
+    own, used = given["moments"][0], np.isfinite(given["moments"][0])
+    related = [
+        mean_of_present(form.transformed(means[name]) - form.transformed(own), used)[None]
+        for name in _RELATED
+    ]
+    newest = means["newest"].mean(0, keepdims=True)
+    observed = cases["newest_observed"].values + 0 * newest if "newest_observed" in cases else absent
+    related += [form.transformed(observed) - form.transformed(newest), observed]
     position = unit_vectors(cases["latitude"].values.astype(float), cases["longitude"].values.astype(float))
     places = np.vstack([position.T, believed_heights(cases["elevation"].values)]).astype(np.float32)
-    return given | {"others": [*given["others"], error, observed], "places": places}
+    return given | {"others": [*given["others"], *related], "places": places}
 
 
 @dataclass(frozen=True)
 class Cases:
     """Some starts at one lead and some points, with what training has found at these points."""
 
-    #: With the newest error and observation.
+    #: It is `widened`.
     form: Form
     valid: np.ndarray
     step: np.timedelta64
@@ -129,18 +137,21 @@ class Cases:
         others = dict(zip(self.form.others, self.ensemble.others, strict=True))
         found |= {name: own for name, own in fields.items() if name not in (*others, LEVEL, SHORT)}
         found |= {STATIC + name: others[name] for name in static}
-        further = [name for name in others if name not in (*NEWEST, *static)]
+        further = [name for name in others if name not in (*_RELATED, *NEWEST, *static)]
         trained = dict(zip(self.form.standardised, self.standard.gain > 0, strict=True))
         present = ~np.any([missing[name] & trained[name] for name in further], axis=0)
-        found |= {FURTHER + name: fields[name] * present for name in further}
-        found |= {FURTHER + "presence": present} if further else {}
+        found |= {f"{FURTHER} {name}": fields[name] * present for name in further}
+        found |= {f"{FURTHER} presence": present} if further else {}
         near = np.exp(-hours / _NEAR)
         found |= {name: fields[name] for name in NEWEST} | {
             f"{name}, near": 2 * near * fields[name] for name in NEWEST
         }
-        found[LATEST + "presence"] = ~missing[NEWEST[0]]
+        found |= {name: fields[name] for name in _RELATED}
+        found |= {f"{name} presence": ~missing[name] for name in (*_RELATED, NEWEST[0])}
         change = recalled["forecast, day"] - recalled[recent.FRESH] * (anchor - usual) / unit
-        return found | {RECENT + name: own for name, own in {**recalled, "forecast, day": change / 2}.items()}
+        return found | {
+            f"{RECENT} {name}": own for name, own in {**recalled, "forecast, day": change / 2}.items()
+        }
 
     def doubt(self) -> np.ndarray | float:
         """The scale that missing systems add."""

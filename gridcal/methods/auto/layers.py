@@ -11,7 +11,7 @@ import numpy as np
 NETWORKS, UNITS = 5, 32
 OUTPUTS = ("location", "log scale")
 
-_BATCH, _RATE, _DECAY = 256, 4e-3, 0.05
+_BATCH, _RATE, _DECAY = 256, 4e-3, 0.5
 _MOMENTA, _SMOOTHING = (0.9, 0.99), 0.98
 _CHECK_STEPS, _PATIENCE, _MOST_STEPS = 50, 8, 4000
 _HELD_OUT_CASES = 8192  # that a network is checked on

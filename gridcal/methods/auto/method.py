@@ -1,6 +1,7 @@
 """The method for those who do not want to choose."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,11 +9,11 @@ import xarray as xr
 
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
-from gridcal.engine.record import Record
-from gridcal.methods.auto import blocks, network, recent, weighting
+from gridcal.engine.record import MOMENTS, Record
+from gridcal.methods.auto import anywhere, blocks, network, recent, weighting
 from gridcal.methods.auto.base import Regression, arrays_of, logistic, predictors_of, remembered, times
 from gridcal.methods.auto.network import Network
-from gridcal.methods.auto.terms import Form, Standard, label
+from gridcal.methods.auto.terms import MEAN, ONE, Form, Standard, label
 from gridcal.model.cases import moments, variables
 from gridcal.model.parameters import Parameter, by_start, fit_report, labelled
 
@@ -95,7 +96,11 @@ class Auto(Regression):
             both = weighting.averaged(both, network.forecast(form, parameters, cases), parameters)
         uninformed = np.isnan(parameters["issued_shift"].values)
         return logistic(
-            form, *both, np.where(uninformed, parameters["status"].values, np.int8(Status.OK)), cases
+            form,
+            both,
+            parameters,
+            np.where(uninformed, parameters["status"].values, np.int8(Status.OK)),
+            cases,
         )
 
     def _scan(self, parameters: xr.Dataset, cases: xr.Dataset, issue: bool) -> xr.Dataset:
@@ -105,18 +110,17 @@ class Auto(Regression):
         }
         scanned = blocks.scan(form, issue, *times(cases), moments=moments(cases), **arrays)
         state = labelled(_ISSUED if issue else recent.STATE, scanned, cases)
-        if weighting.WEIGHT not in parameters:
-            return state
+        if weighting.WEIGHT in parameters:
+            state.update(variables(network.scan(form, parameters, cases, issue)))
+            state.update(
+                variables(weighting.scan(form, parameters, cases, issue, partial(_parts, form, parameters)))
+            )
+        return anywhere.following(state, parameters) if issue else state
 
-        def parts(judged: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-            plain = judged[["ensemble_mean", "ensemble_sd", "member_count"]]
-            return _regression(form, parameters, plain), network.forecast(form, parameters, plain)
-
-        more = (
-            network.scan(form, parameters, cases, issue),
-            weighting.scan(form, parameters, cases, issue, parts),
-        )
-        return state.assign(variables(more[0]) | variables(more[1]))
+    def _line(self, parameters: xr.Dataset) -> xr.Dataset:
+        theta, mean = parameters["base_location"] * parameters["unit"], parameters.sel(field=MEAN, drop=True)
+        bias, slope = (theta.sel(base_location_term=name, drop=True) for name in (ONE, MEAN))
+        return xr.Dataset({"bias": bias, "centre": mean["centre"], "slope": slope * mean["gain"]})
 
     def _state(self) -> Mapping[str, Parameter]:
         return recent.STATE | network.STATE | weighting.STATE
@@ -148,6 +152,12 @@ class Auto(Regression):
 
 def _tuned(form: Form, cases: xr.Dataset) -> tuple[blocks.Pool, np.ndarray]:
     return blocks.tune(form, *times(cases), truth=cases["truth"].values, **predictors_of(form, cases))
+
+
+def _parts(form: Form, parameters: xr.Dataset, cases: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The forecasts of the regression and the network, from no more than open cases keep."""
+    cases = cases[list(MOMENTS)]
+    return _regression(form, parameters, cases), network.forecast(form, parameters, cases)
 
 
 def _regression(form: Form, parameters: xr.Dataset, cases: xr.Dataset) -> np.ndarray:

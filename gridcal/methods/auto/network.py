@@ -12,7 +12,7 @@ from gridcal._errors import warn
 from gridcal.data import calendar
 from gridcal.distributions.base import Distribution
 from gridcal.engine.record import Record
-from gridcal.methods.auto import climate, inputs, recent
+from gridcal.methods.auto import anywhere, climate, inputs, recent
 from gridcal.methods.auto.base import Regression, arrays_of, logistic, remembered, times
 from gridcal.methods.auto.climate import Climate
 from gridcal.methods.auto.inputs import Cases
@@ -79,7 +79,7 @@ class Network(Regression):
 
     def train(self, cases: xr.Dataset) -> xr.Dataset:
         form, (overview, variance) = self._form(cases), cases.attrs["survey"]
-        pooled, wider = overview.pooled, inputs.with_newest(form)
+        pooled, wider = overview.pooled, inputs.widened(form)
         overall = {
             f"overall_{name}": own[..., cases["point_number"].values]
             for name, own in overview.climate._asdict().items()
@@ -105,12 +105,18 @@ class Network(Regression):
 
     def calibrate(self, parameters: xr.Dataset, cases: xr.Dataset) -> Distribution:
         form = self._form(cases, parameters[PREFIX + "first"].attrs)
-        return logistic(form, *forecast(form, parameters, cases), parameters["status"].values, cases)
+        return logistic(
+            form, forecast(form, parameters, cases), parameters, parameters["status"].values, cases
+        )
 
     def _scan(self, parameters: xr.Dataset, cases: xr.Dataset, issue: bool) -> xr.Dataset:
-        return scan(
-            self._form(cases, parameters[PREFIX + "first"].attrs), parameters, remembered(cases, issue), issue
-        )
+        form = self._form(cases, parameters[PREFIX + "first"].attrs)
+        state = scan(form, parameters, remembered(cases, issue), issue)
+        return anywhere.following(state, parameters) if issue else state
+
+    def _line(self, parameters: xr.Dataset) -> xr.Dataset:
+        bias = parameters[PREFIX + "climate"].sel(series="error", wave="1", drop=True)
+        return xr.Dataset({"bias": bias, "centre": 0 * bias, "slope": 0 * bias})
 
     def _state(self) -> Mapping[str, Parameter]:
         return STATE
@@ -136,7 +142,7 @@ class Network(Regression):
 
     def _survey(self, cases: xr.Dataset) -> Any:
         form = self._form(cases)
-        wider, given = inputs.with_newest(form), inputs.arrays_of_cases(form, cases)
+        wider, given = inputs.widened(form), inputs.arrays_of_cases(form, cases)
         ensemble = Ensemble.of(wider, given["moments"], given["others"])
         truth = ensemble.believed(form, cases["truth"].values)
         return cases.attrs["overview"], Standard.of(wider, ensemble, truth, None)[1]
@@ -197,7 +203,7 @@ def _by_piece(
     function: Callable[..., Arrays], form: Form, parameters: xr.Dataset, cases: xr.Dataset, **more: np.ndarray
 ) -> Arrays:
     """`function(cases, **more)` on a few points at a time."""
-    wider, seasonal = inputs.with_newest(form), parameters[PREFIX + "first"].attrs["seasonal"]
+    wider, seasonal = inputs.widened(form), parameters[PREFIX + "first"].attrs["seasonal"]
     valid, step = cases["valid_time"].values, cases["step"].values
 
     @np.errstate(all="ignore")

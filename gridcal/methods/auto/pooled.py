@@ -19,9 +19,11 @@ from gridcal.methods.auto.regression import crps, working
 from gridcal.methods.auto.terms import START, Ensemble, Fields, Form, Standard, has_seasons, waves_at
 
 _BLOCKS = 4 * NETWORKS  # of starts, which take turns in the folds
-#: Which groups of inputs are hidden in training, and how often among twenty cases.
-_HIDDEN = {(): 14, (inputs.LATEST,): 1, (inputs.LATEST, inputs.RECENT): 2, (inputs.FURTHER,): 1}
-_HIDDEN[inputs.LATEST, inputs.RECENT, inputs.FURTHER] = 2
+_MASKS, _HIDDEN, _BARE = (
+    200,
+    0.06,
+    0.08,
+)  # in training, the chance that one group of inputs is hidden, and that all are
 _WIDER = np.linspace(-0.1, 0.2, 16, dtype=np.float32)  # what is tried on top of the log scale
 
 
@@ -94,9 +96,7 @@ class Pooled:
                 [working(*given, form.censored, ceiling, own)[1] for own in (False, True)], axis=-1
             )
 
-        hidden = [[not name.startswith(groups) for name in names] for groups in _HIDDEN]
-        masks = np.repeat(np.array(hidden, np.float32), list(_HIDDEN.values()), axis=0)
-        layers = Layers.trained(x, fold, masks, loss, gradient)
+        layers = Layers.trained(x, fold, _masks(names), loss, gradient)
 
         outputs = np.empty((len(x), 2), np.float32)
         for k in range(NETWORKS):
@@ -119,7 +119,7 @@ class _Lead:
     def __init__(self, form: Form, cases: xr.Dataset) -> None:
         given = padded(inputs.arrays_of_cases(form, cases) | {"truth": cases["truth"].values})
         self.form, (self.start, self.valid), self.step = (
-            inputs.with_newest(form),
+            inputs.widened(form),
             times(cases),
             cases["step"].values,
         )
@@ -157,6 +157,14 @@ class _Lead:
             )
         assert table is not None
         return tuple(found), table
+
+
+def _masks(names: Sequence[str]) -> np.ndarray:
+    """(mask, input)"""
+    random = np.random.default_rng(0)
+    hidden = (random.random((_MASKS, len(inputs.GROUPS))) < _HIDDEN) | (random.random((_MASKS, 1)) < _BARE)
+    groups = np.array([[name.partition(" ")[0] == group for name in names] for group in inputs.GROUPS])
+    return (~(hidden @ groups)).astype(np.float32)
 
 
 def _scaling(names: Sequence[str], x: np.ndarray, *, everywhere: bool) -> tuple[np.ndarray, np.ndarray]:

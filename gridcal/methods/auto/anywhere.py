@@ -1,0 +1,197 @@
+"""Parameters for points that were not in training, kriged from those nearby.
+
+A model's points get three more parameters here. `shift` and `doubt` go on top of the location and the scale, and
+`neighbours` with their `shares` say whose recent errors a new point follows.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from gridcal._errors import GridcalError
+from gridcal.data import grids
+from gridcal.data.dims import space_dims
+from gridcal.data.places import believed_heights, elevation_name
+from gridcal.data.points import Points
+from gridcal.engine.reading import absent
+from gridcal.methods.auto.terms import SCALE_PER_SD
+from gridcal.model.predicting import points_of
+from gridcal.regridding.kriging import Kriging, Weights
+
+#: From parameters: the usual `bias` of the ensemble mean, that mean's `centre`, and the `slope` of the bias there.
+Line = Callable[[xr.Dataset], xr.Dataset]
+
+_LEAST_POINTS = 10
+_SAME_PLACE = 2e-6  # of the unit sphere: about ten metres
+_TUNED_MAPS = 8
+_TREND_POINTS = 20  # a trend is shrunk as if so many more points showed none
+
+
+def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Dataset:
+    """The parameters on the forecast's points. Those of training keep their own."""
+    space, targets = parameters.attrs["space"], {dim: forecast.sizes[dim] for dim in space_dims(forecast)}
+    source, target = (
+        _Places(points_of(parameters).to_dataset(name="_"), "model"),
+        _Places(forecast, "forecast"),
+    )
+    flat = parameters.drop_dims(space).assign(
+        {
+            name: own.variable.stack(point=space)
+            for name, own in parameters.items()
+            if set(space) & set(own.dims)
+        }
+    )
+    trained = (flat["cases"] > 0).compute()
+    used = np.flatnonzero(trained.any(["step", "cycle"]).values & source.placed)
+    if len(used) < _LEAST_POINTS:
+        raise GridcalError(
+            f"To forecast anywhere takes a model of {_LEAST_POINTS} or more points with a position, "
+            f"and this has {len(used)}."
+        )
+    own = _same_points(source, target)
+    statics = [
+        name for name, _ in parameters.attrs["inputs"] if name in source.fields.keys() & target.fields.keys()
+    ]
+    statics = list(dict.fromkeys([*({"elevation"} & source.fields.keys() & target.fields.keys()), *statics]))
+    sources, fields = source.filled(statics, source, used)[:, used], target.filled(statics, source, used)
+    heights = [own[0] if "elevation" in statics else np.zeros(own.shape[1]) for own in (sources, fields)]
+
+    given, known = flat.isel(point=used), trained.isel(point=used)
+    lines = line(given).where(known).transpose("step", "cycle", "point").compute()
+    maps = lines["bias"].values.reshape(-1, len(used))
+    kriging = Kriging.of(source.vectors[used], heights[0], maps[:: -(-len(maps) // _TUNED_MAPS)])
+    trend, variance = _left_out(kriging, lines, sources)
+    weights = kriging.at(np.nan_to_num(target.vectors), heights[1])
+    weights.weights[~target.placed] = np.nan
+
+    spread = given.drop_dims("point").assign(
+        {name: _elsewhere(weights, known, array) for name, array in given.items() if "point" in array.dims}
+    )
+    dims = "step", "cycle", "point"
+    wanted = weights(lines["bias"].values) + trend @ (fields - weights(sources))
+    new = {
+        "shift": (xr.Variable(dims, wanted) - line(spread)["bias"].variable).astype(np.float32),
+        "doubt": xr.Variable(dims, np.sqrt(variance[..., None] * weights.variance).astype(np.float32)),
+    }
+    is_own = xr.Variable("point", own >= 0) & trained.variable.isel(point=own)
+    arrays = {name: array.where(~is_own, 0) for name, array in new.items()}
+    for name, array in spread.items():
+        if "point" in array.dims:
+            kept = _along(is_own, array)
+            arrays[str(name)] = flat.variables[name].isel(point=own).where(kept, array.variable)
+    # Where each of the model's points is among the forecast's, or -1.
+    position = np.full(len(source.placed), -1, np.int32)
+    position[own[own >= 0]] = np.flatnonzero(own >= 0)
+    arrays["neighbours"] = xr.Variable(("neighbour", "point"), position[used][weights.sources.T])
+    arrays["shares"] = xr.Variable(("neighbour", "point"), weights.weights.T.astype(np.float32))
+    shaped = {
+        name: array.unstack(point=targets) if targets else array.squeeze("point")
+        for name, array in arrays.items()
+    }
+    return flat.drop_dims("point").assign(shaped)
+
+
+def widened(forecast: np.ndarray, parameters: xr.Dataset) -> np.ndarray:
+    """A location and scale (2, start, point), with what `at_points` has added."""
+    if "doubt" not in parameters:
+        return forecast
+    shift, doubt = parameters["shift"].values, parameters["doubt"].values
+    return np.array([forecast[0] + shift, np.hypot(forecast[1], SCALE_PER_SD * doubt)])
+
+
+def following(issued: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:
+    """What a state has issued, where new points follow their neighbours if most of these are in the forecast."""
+    if "doubt" not in parameters:
+        return issued
+    near, shares = parameters["neighbours"].values.T, parameters["shares"].values.T
+    shares = np.where((near >= 0) & (near < len(near)), shares, 0)
+    (new,) = np.nonzero((parameters["doubt"].values > 0) & (shares.sum(1) > 0.5))
+    weights, issued = Weights(near[new].clip(0, len(near) - 1), shares[new], new), issued.copy(deep=True)
+    for array in issued.values() if new.size else ():
+        array.values[..., new] = weights(array.values)
+    return issued
+
+
+class _Places:
+    """The points of a dataset in one row."""
+
+    def __init__(self, data: xr.Dataset, what: str) -> None:
+        if not {"latitude", "longitude"} <= set(data.coords):
+            raise GridcalError(
+                f"To forecast anywhere takes the latitude and longitude of the {what}'s points."
+            )
+        self.data, sizes = data, {dim: data.sizes[dim] for dim in space_dims(data)}
+        self.fields = {
+            str(name): own.variable.set_dims(sizes).values.astype(float).ravel()
+            for name, own in data.coords.items()
+            if set(own.dims) <= sizes.keys() and own.dtype.kind in "fiub"
+        }
+        if name := elevation_name(data):
+            field = data.variables[name]
+            field = field.isel({dim: 0 for dim in field.dims if dim not in sizes})
+            self.fields["elevation"] = believed_heights(field.set_dims(sizes).values.ravel())
+        self.fields = {name: own for name, own in self.fields.items() if np.isfinite(own).any()}
+        self.vectors = Points(self.fields["latitude"], self.fields["longitude"]).vectors
+        self.placed = np.isfinite(self.vectors).all(1)
+
+    def filled(self, names: list[str], source: "_Places", used: np.ndarray) -> np.ndarray:
+        """Static fields (field, point), where the nearest of the source's points stands in for a missing value."""
+        values = np.array([self.fields[name] for name in names]).reshape(len(names), len(self.placed))
+        for row, name in zip(values, names, strict=True):
+            known = used[np.isfinite(source.fields[name][used])]
+            nearest = KDTree(source.vectors[known]).query(np.nan_to_num(self.vectors[np.isnan(row)]))[1]
+            row[np.isnan(row)] = source.fields[name][known[nearest]]
+        return values
+
+
+def _same_points(source: _Places, target: _Places) -> np.ndarray:
+    """For each of the target's points, the source's of the same name or else place; -1 for a new one."""
+    if all("station" in own.data.dims and "station" in own.data.coords for own in (source, target)):
+        return grids.find_in_list(source.data, target.data, names=("model", "forecast"))
+    placed = np.flatnonzero(source.placed)
+    distance, nearest = KDTree(source.vectors[placed]).query(np.nan_to_num(target.vectors))
+    return np.where(distance < _SAME_PLACE, placed[nearest], -1)
+
+
+def _left_out(kriging: Kriging, lines: xr.Dataset, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By lead and cycle, how the bias depends on the static `fields`, and the factor of the kriging variance."""
+    points, weights = kriging.left_out()
+    bias, centre, slope = (lines[name].values for name in ("bias", "centre", "slope"))
+    error = bias[..., points] - weights(bias) - weights(slope) * (centre[..., points] - weights(centre))
+    known, x = np.isfinite(error), (fields[:, points] - weights(fields)) if len(fields) else fields[:, points]
+    error, normal = np.where(known, error, 0), x @ x.T
+    ridge = np.diag(np.diag(normal)) * _TREND_POINTS / len(points)
+    trend = error @ x.T @ np.linalg.pinv(normal + ridge)
+    squares = known * (error - trend @ x) ** 2 / weights.variance
+    return trend, squares.sum(-1) / np.maximum(known.sum(-1), 1)
+
+
+def _elsewhere(weights: Weights, trained: xr.DataArray, array: xr.DataArray) -> Any:
+    """One parameter at the new points."""
+    name, variable = str(array.name), array.variable
+    if name.startswith("open_") or name.endswith(("_limit", "_day", "constant", "status")):
+        # New points have no cases of their own, and no narrower limits or earlier state than any other.
+        if name.startswith("open_") or name.endswith(("constant", "status")):
+            one = xr.full_like(variable.isel(point=0), absent(variable.dtype))
+        else:
+            one = variable.min("point") if name == "low_limit" else variable.max("point")
+        return one.set_dims({**one.sizes, "point": len(weights.sources)})
+    kriged = xr.apply_ufunc(
+        lambda values: weights(values).astype(np.float32),
+        variable.where(_along(trained.variable, array)),
+        input_core_dims=[["point"]],
+        output_core_dims=[["point"]],
+        exclude_dims={"point"},
+        dask="parallelized",
+        output_dtypes=[np.float32],
+        dask_gufunc_kwargs={"output_sizes": {"point": len(weights.sources)}, "allow_rechunk": True},
+    )
+    return kriged if variable.dtype.kind == "f" else kriged.fillna(0).round().astype(variable.dtype)
+
+
+def _along(marks: xr.Variable, array: xr.DataArray) -> xr.Variable:
+    """Marks by lead, cycle and point, along those of these that the array has."""
+    return marks.any([dim for dim in marks.dims if dim not in array.dims])
