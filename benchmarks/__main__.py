@@ -28,7 +28,7 @@ _ON_REQUEST = ("real_size",)
 
 
 def main() -> int:
-    known = sorted(path.stem for path in Path(__file__).parent.glob("[!_]*.py"))
+    known = sorted(path.stem for path in Path(__file__).parent.glob("[!_]*.py") if path.stem != "skill")
     known.sort(key="scaling".__eq__)  # it removes the shared inputs
     arguments = _arguments(known)
     if arguments.show:

@@ -1,6 +1,5 @@
-"""The cost of `auto` beside `emos`. Run as `python -m benchmarks.auto`, its skill on real forecasts instead."""
+"""The cost of `auto` beside `emos`."""
 
-import sys
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -39,9 +38,3 @@ def _compared(work: str, members: Mapping[str, int]) -> Result:
         stated=(f"{seconds['auto'] / seconds['emos']:.1f}× the time", f"at most {_MOST}×"),
         note=f"730 simulated starts at {points:,} points; CRPS {scores['auto']:.3f} against {scores['emos']:.3f}",
     )
-
-
-if __name__ == "__main__":
-    from benchmarks._auto_skill import main
-
-    sys.exit(main())

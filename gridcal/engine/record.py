@@ -33,10 +33,10 @@ _MOST_BYTES = 400e6  # and how far that may grow, to read no stored chunk twice
 
 @dataclass(frozen=True)
 class Field:
-    """One array of a forecast: members, a summary of each system, or a plain predictor."""
+    """One array of a forecast: members, a summary of each system, a plain predictor, or a static field."""
 
     reader: Reader
-    #: Its labels along `time` and `step`, and along `number` or the systems if it has such a dimension.
+    #: Its labels along those of `time`, `step`, `number` and the systems that it has.
     labels: Mapping[str, pd.Index]
     #: Scale and offset to the units of the model.
     conversion: tuple[float, float] = (1, 0)
@@ -53,7 +53,7 @@ class Field:
         values = values if scale == 1 else values * np.float32(scale)
         values = values if offset == 0 else values + np.float32(offset)
         across = [len(window[dim]) for dim in ("number", "system", "source") if dim in window]
-        return values.reshape(len(values), math.prod(across), -1)
+        return values.reshape(len(values) if "time" in window else 1, math.prod(across), -1)
 
 
 @dataclass(frozen=True)

@@ -97,9 +97,10 @@ def fit(
         graph, job = Graph(), _Job.of(entry)
         if not _by_point(method):
             return labelled(training, leads, entry.pooled(leads, tracker, folder)[0])
+        entry.look_across_leads(tracker, folder)
         sum_bytes = (job.sum_bytes or math.inf) * record.points * len(record.cycles)
         streams = sum_bytes <= _SUM_BYTES and (record.in_task or record.lead_bytes <= _HANDED_BYTES)
-        nbytes = 0 if streams else record.kept_bytes(partial(_kept, [method]))
+        nbytes = 0 if streams else record.kept_bytes(partial(stages.kept, [method]))
         with scratch_folder(folder, nbytes * len(leads)) as usable:
             pieces = []
             for lead in leads:
@@ -109,7 +110,7 @@ def fit(
                     own, bands = reading.summed(partial(_add, job, state), finish, sum_bytes)
                 else:
                     train = partial(_from_record, job, state)
-                    own, bands = _by_points(reading, [entry], train, nbytes, usable, tracker)
+                    own, bands = _by_points(reading, [entry], train, nbytes, usable)
                 pieces.append(own)
             (by_point,) = collected(graph, [pieces], bands, record, tracker, [entry.outcome])
         return labelled(training, leads, by_point, entry.pooled(leads, tracker, folder)[0])
@@ -133,14 +134,13 @@ class Folded:
         self.training, self.folds = training, folds
         self.outcome = Outcome(training.method, cold=folds[0] is not None)
         self._of_all: list[xr.Dataset] = []
-        self._overviews: list[Any] = []
+        #: For each fold, what a last stage has learnt from all leads together, or None.
+        self.overviews: list[Any] = []
 
-    def overviews(self, tracker: Tracker) -> list[Any]:
-        """For each fold, what a last stage learns from all leads together, or None."""
-        self._overviews = self._overviews or overviews(
-            self.training.method, self.training.record, self.folds, tracker
-        )
-        return self._overviews
+    def look_across_leads(self, tracker: Tracker, scratch: str | None) -> None:
+        """Make the `overviews`, once."""
+        method, record = self.training.method, self.training.record
+        self.overviews = self.overviews or overviews(method, record, self.folds, tracker, scratch)
 
     def pooled(self, leads: np.ndarray, tracker: Tracker, scratch: str | None) -> list[xr.Dataset]:
         """For each fold, the parameters of a last stage whose scope is wider than the point."""
@@ -163,6 +163,8 @@ def fold_fits(
     `lazily` computes only the first lead now, and any other whenever it is asked for.
     """
     wanted = [entry for entry in entries if _by_point(entry.training.method)]
+    for entry in wanted:
+        entry.look_across_leads(tracker, None)
     found = iter(_fold_fits(wanted, leads, tracker, lazily) if wanted else ())
     return [
         [
@@ -179,13 +181,13 @@ def _fold_fits(
     graph, record = Graph(), shared_record([entry.training for entry in entries])
     jobs, outcomes = list(map(_Job.of, entries)), [entry.outcome for entry in entries for _ in entry.folds]
     nbytes, eager = (
-        record.kept_bytes(partial(_kept, [job.method for job in jobs])),
+        record.kept_bytes(partial(stages.kept, [job.method for job in jobs])),
         leads[:1] if lazily else leads,
     )
 
     def pieces_of(lead: int, folder: str | None) -> tuple[list[list[Ref]], list[slice]]:
         reading = Pass(graph, record, lead, threads() / len(eager))
-        results, bands = _by_points(reading, entries, partial(_of_all_jobs, jobs), nbytes, folder, tracker)
+        results, bands = _by_points(reading, entries, partial(_of_all_jobs, jobs), nbytes, folder)
         return [[graph.task(partial(item, at), own) for own in results] for at in range(len(outcomes))], bands
 
     def later() -> list[list[list[Ref]]]:
@@ -274,26 +276,15 @@ def _by_points(
     function: Callable[..., Any],
     nbytes: float,
     folder: str | None,
-    tracker: Tracker,
 ) -> tuple[list[Ref], list[slice]]:
     record, methods, survey = reading.record, [entry.training.method for entry in entries], None
     starts = sum(len(part.starts) for part in record.parts) // len(record.cycles)
     if sizes := [own._survey_size(starts) for own in map(stages.last, methods) if isinstance(own, Surveying)]:
-        jobs = [(_Job.of(entry), entry.overviews(tracker)) for entry in entries]
+        jobs = [(_Job.of(entry), entry.overviews) for entry in entries]
         survey = regular_sample(record, min(sizes)), partial(_survey, jobs)
     whole = any(stages.needs(method).all_points for method in methods)
-    keep = partial(_kept, methods)
+    keep = partial(stages.kept, methods)
     return reading.by_points(keep, function, nbytes=nbytes, folder=folder, whole=whole, survey=survey)
-
-
-def _kept(methods: Sequence[Contract], cases: xr.Dataset) -> xr.Dataset:
-    """What training needs of cases that have just been read."""
-    needs = list(map(stages.needs, methods))
-    for method, own in zip(methods, needs, strict=True):
-        cases = cases.assign(method._derive(cases)) if own.derives else cases
-    if any(own.members for own in needs):
-        return cases
-    return cases.drop_vars([name for name, array in cases.items() if "number" in array.dims])
 
 
 def _survey(jobs: Sequence[tuple[_Job, Sequence[Any]]], cases: xr.Dataset) -> list[Any]:
@@ -313,7 +304,7 @@ def _from_record(
 
 def _add(job: _Job, state: _State | None, held: dict[str, Any] | None, cases: xr.Dataset) -> dict[str, Any]:
     """The sums of each cycle, and the cases that stay open."""
-    method, cases = job.method, _kept([job.method], cases)
+    method, cases = job.method, stages.kept([job.method], cases)
     assert isinstance(method, Summed)
     held = held or {
         "sums": [None] * len(job.cycles),

@@ -92,11 +92,11 @@ def gather(
             )
         for suffix, array in _forms(forecast, name).items():
             labels = {dim: index for dim, index in indexes.items() if dim in array.dims}
-            labels["step"] = labels["step"] - offset
+            labels |= {"step": labels["step"] - offset} if "step" in labels else {}
             conversion = units.conversion_of(array.name, array.attrs.get("units"), unit)
             # Each system has its own summaries, whereas a plain predictor serves all.
             owner = own[0] if suffix and len(own) == 1 else None
-            variable = array.variable.transpose("time", "step", ..., *space)
+            variable = array.variable.transpose("time", "step", ..., *space, missing_dims="ignore")
             fields[predictor + suffix] = Field(Reader(variable), labels, conversion, owner)
     coords = {key: coord.variable for key, coord in forecast.coords.items() if _describes_cases(key, coord)}
     members = [pair for pair in indexes.get("number", ()) if pair[0] in systems]
@@ -190,6 +190,9 @@ def _positions(chosen: np.ndarray) -> slice | np.ndarray:
 
 
 def _forms(forecast: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    if name in space_coords(forecast) and forecast[name].dtype.kind in "fiub":  # a static field
+        sizes = {dim: forecast.sizes[dim] for dim in space_dims(forecast)}
+        return {"": xr.DataArray(forecast.variables[name].astype(np.float32).set_dims(sizes), name=name)}
     return {
         suffix: forecast[name + suffix] for suffix in ("", *SUMMARIES) if name + suffix in forecast.data_vars
     }

@@ -45,7 +45,8 @@ class Sampling:
             self._errors[key] = [finding for finding in found if finding.severity == "error"]
             act_on(found)
         act_on(self._errors.get((part, name), ()))
-        inputs = [own for own in record.inputs if reads and {own, f"{own}_mean"} & record.fields.keys()]
+        varying = {name for name, own in record.fields.items() if "time" in own.labels}
+        inputs = [own for own in record.inputs if reads and {own, f"{own}_mean"} & varying]
         for own in inputs:
             if (part, own) not in samples:
                 samples[part, own] = list(sample_forecast(opened, split_offset(own)[0]).values())

@@ -14,6 +14,7 @@ from gridcal.engine.graphs import Graph
 from gridcal.engine.passes import Pass
 from gridcal.engine.progress import Tracker, threads
 from gridcal.engine.record import Record
+from gridcal.engine.scratch import scratch_folder
 from gridcal.model import stages
 from gridcal.model.cases import by_cycle
 from gridcal.model.contract import AcrossLeads, Contract
@@ -23,11 +24,13 @@ _CASES, _LEAST_POINTS = 400_000, 100  # in the sample
 _READ_BYTES, _LEAST_LEADS = 40e9, 4
 _GOLDEN = (5**0.5 - 1) / 2
 
-#: The totals of each fold, and the runs of starts at the sample's points.
-_Seen = tuple[np.ndarray, list[xr.Dataset]]
+#: Of one lead and band, by fold: the totals, and each cycle's cases at the sample's points.
+_Seen = list[tuple[np.ndarray, list[xr.Dataset]]]
 
 
-def overviews(method: Contract, record: Record, folds: Sequence[Fold | None], tracker: Tracker) -> list[Any]:
+def overviews(
+    method: Contract, record: Record, folds: Sequence[Fold | None], tracker: Tracker, scratch: str | None
+) -> list[Any]:
     """For each fold, the last stage's `_overview`; None if it takes none."""
     if not stages.spans_leads(method, record):
         return [None] * len(folds)
@@ -37,10 +40,16 @@ def overviews(method: Contract, record: Record, folds: Sequence[Fold | None], tr
     leads = _spread(len(record.steps), max(int(maps / recent), _LEAST_LEADS))
     thinned = _at_starts(record, _latest(starts, max(int(maps / len(leads)), 1)))
     taken = sum(len(part.starts) for part in thinned.parts) * len(leads)
-    look = partial(_look, method, folds, regular_sample(record, max(_CASES // taken, 1)))
-    seen = [Pass(graph, thinned, lead, threads() / len(leads)).summed(look, _joined)[0][0] for lead in leads]
-    made = [graph.task(partial(_overview, method, record.cycles, *own), *seen) for own in enumerate(folds)]
-    return list(tracker.compute(graph.objects(made), units=0)[0])
+    look = partial(_look, method, record.cycles, folds, regular_sample(record, max(_CASES // taken, 1)))
+    keep = partial(stages.kept, [method])
+    nbytes = thinned.kept_bytes(keep)
+    with scratch_folder(scratch, nbytes * len(leads)) as folder:
+        passes = (Pass(graph, thinned, lead, threads() / len(leads)) for lead in leads)
+        seen = [
+            graph.task(_joined, *own.by_points(keep, look, nbytes=nbytes, folder=folder)[0]) for own in passes
+        ]
+        made = [graph.task(partial(_overview, stages.last(method), at), *seen) for at in range(len(folds))]
+        return list(tracker.compute(graph.objects(made), units=0)[0])
 
 
 def regular_sample(record: Record, most: int) -> np.ndarray:
@@ -77,27 +86,30 @@ def _at_starts(record: Record, starts: np.ndarray) -> Record:
 
 
 def _look(
-    method: Contract, folds: Sequence[Fold | None], points: np.ndarray, seen: _Seen | None, cases: xr.Dataset
+    method: Contract,
+    cycles: Sequence[int],
+    folds: Sequence[Fold | None],
+    points: np.ndarray,
+    cases: xr.Dataset,
 ) -> _Seen:
-    final = stages.last(method)
+    final, sampled, seen = stages.last(method), np.isin(cases["point_number"].values, points), []
     assert isinstance(final, AcrossLeads)
-    totals = np.stack([final._totals(without(fold, cases, method.truth_delay)) for fold in folds])
-    unused = [
-        name for name, own in cases.items() if "number" in own.dims and not stages.needs(method).members
-    ]
-    sample = cases.drop_vars(unused).isel(point=points)
-    return (totals, [sample]) if seen is None else (seen[0] + totals, [*seen[1], sample])
+    for fold in folds:
+        own = by_cycle(without(fold, cases, method.truth_delay), cycles)
+        parts = [stages.train(method, part, before_last=True)[1] for part in own if part.sizes["time"]]
+        seen.append(
+            (np.sum(list(map(final._totals, parts)), 0), [part.isel(point=sampled) for part in parts])
+        )
+    return seen
 
 
-def _joined(band: slice, *runs: _Seen) -> _Seen:
-    pieces = [piece for _, own in runs for piece in own]
-    whole = xr.concat(pieces, "time", data_vars="minimal", coords="minimal", compat="override")
-    return np.sum([totals for totals, _ in runs], axis=0), [whole.sortby("time")]
+def _joined(*bands: _Seen) -> _Seen:
+    join = partial(xr.concat, dim="point", data_vars="minimal", coords="minimal", compat="override")
+    by_fold = (zip(*own, strict=True) for own in zip(*bands, strict=True))
+    return [(np.hstack(totals), list(map(join, zip(*parts, strict=True)))) for totals, parts in by_fold]
 
 
-def _overview(method: Contract, cycles: Sequence[int], at: int, fold: Fold | None, *leads: _Seen) -> Any:
-    final = stages.last(method)
-    assert isinstance(final, AcrossLeads)
-    parts = (part for _, (own,) in leads for part in by_cycle(without(fold, own, method.truth_delay), cycles))
-    samples = [stages.train(method, own, before_last=True)[1] for own in parts if own.sizes["time"]]
-    return final._overview(samples, sum(totals[at] for totals, _ in leads))
+def _overview(method: Any, fold: int, *leads: _Seen) -> Any:
+    return method._overview(
+        [own for lead in leads for own in lead[fold][1]], sum(lead[fold][0] for lead in leads)
+    )

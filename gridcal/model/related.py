@@ -37,14 +37,14 @@ def related(steps: np.ndarray, cycles: Sequence[int], delay: str) -> dict[str, R
 
 def of_model(parameters: xr.Dataset, space: Iterable[str], delay: str) -> dict[str, Related]:
     """Those that a model was trained with, and what it remembers of them in its open cases."""
-    every = related(parameters["step"].values, parameters["cycle"].values.tolist(), delay)
-    found = {name: every[name] for name in parameters.attrs.get("related", ())}
+    steps = np.array(list(map(duration, parameters.attrs.get("related_leads", ()))))
+    found = related(steps, parameters["cycle"].values.tolist(), delay)
     if not found or "open_mean" not in parameters:
         return found
     held, starts = parameters[["open_mean", "open_truth"]], parameters.indexes["open_start"]
     held = held.reset_coords(drop=True).rename(open_start="time").transpose("time", "step", ..., *space)
     labels = {"time": starts, "step": held.indexes["step"], "system": pd.Index(parameters.attrs["systems"])}
     step = found["newest"].steps.iloc[0]
-    truth = Field(Reader(held["open_truth"].sel(step=step).variable), {"time": starts + step})
+    truth = Field(Reader(held["open_truth"].reindex(step=[step]).variable[:, 0]), {"time": starts + step})
     remembered = Field(Reader(held["open_mean"].variable), labels), truth
     return {name: replace(own, remembered=remembered) for name, own in found.items()}

@@ -3,7 +3,7 @@
 Most methods are one stage. In a chain, the parameters of all but the last begin with the stage's name.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -54,6 +54,16 @@ def needs(method: Contract) -> Needs:
         forecast=True,
         truth=True,
     )
+
+
+def kept(methods: Sequence[Contract], cases: xr.Dataset) -> xr.Dataset:
+    """What training needs of cases that have just been read."""
+    wanted = list(map(needs, methods))
+    for method, own in zip(methods, wanted, strict=True):
+        cases = cases.assign(method._derive(cases)) if own.derives else cases
+    if any(own.members for own in wanted):
+        return cases
+    return cases.drop_vars([name for name, array in cases.items() if "number" in array.dims])
 
 
 def state(method: Contract) -> dict[str, Parameter]:

@@ -148,7 +148,7 @@ def prepare(
     if stages.last(method)._needs_bounds(record):
         attrs["bounds"] = [own for own in ranges.bounds if np.isfinite(own)]
     if record.related:
-        attrs["related"] = list(record.related)
+        attrs["related_leads"] = list(map(selection.format_lead, record.steps))
     if spans_leads or "bounds" in attrs:  # a reader of the first format would pass over them
         attrs["gridcal_format"] = 2
     if not needs.truth:
@@ -287,7 +287,7 @@ def _reforecast(
     if not old.sizes["time"] or not np.isin(record.steps, old["step"].values).any():
         raise GridcalError("The reforecast shares no cycle hour, or no lead, with the forecast.")
     old = gathering.placed(old, points, ("reforecast", "forecast")).transpose(..., *record.space)
-    held = gathering.variables_of(old)
+    held = *gathering.variables_of(old), *old.coords
     # A predictor that only the operational runs have is missing in the reforecast years.
     own = {
         key: attrs.get("units")

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -75,7 +76,9 @@ def check_method(method: Method | str, *, tolerance: float = 0.002) -> None:
         )
         same(quantiles(fit(shuffled, truth.chunk(time=400)), shuffled.sel(time=_FUTURE)), expected)
     with _promise(method, "give a case the same forecast whichever others are asked for"):
-        some = {"step": "72h", "longitude": [20.0, 0.0], "time": future["time"].values[1::2]}
+        some: dict[str, Any] = {"longitude": [20.0, 0.0]}
+        if "related_leads" not in model.parameters.attrs:  # other leads and runs are its predictors
+            some |= {"step": "72h", "time": future["time"].values[1::2]}
         for choice in (some, {"latitude": 50.0, "longitude": 10.0}):
             same(
                 quantiles(model, future.sel(choice)).sel(some if choice is some else {}), expected.sel(choice)

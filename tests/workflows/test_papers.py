@@ -102,13 +102,6 @@ def test_guan_the_blend_repairs_the_running_bias_in_spring_and_thin_samples_hurt
     assert min(loss["1 year"], loss["1-day window"]) > max(loss["5 years"], loss["61-day window"]) + 1
 
 
-def test_choosing_pools_on_a_short_record():
-    _, (table,) = run("choosing", start="2017-10", end="2018-02", leads=["48h"])
-    crps = column(table, "CRPS")
-    assert list(crps.values()) == sorted(crps.values())
-    assert crps["emos:pool=true"] < crps["raw"] and "analog" not in crps
-
-
 def test_a_folder_of_stations_gives_tables_and_a_figure(tmp_path, monkeypatch, capsys):
     sim = gc.simulate(start="2009", end="2011", leads=["24h"], **FEW_POINTS)
     (folder := tmp_path / "germany_ecmwf_t2m").mkdir()

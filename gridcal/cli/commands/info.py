@@ -109,6 +109,7 @@ def _facts(found: dict[str, Any]) -> dict[str, str]:
         "location": ("location", _effects),
         "scale": ("log scale", _effects),
         "recent_errors": ("recent errors", _effects),
+        "network": ("network", "{:.0%} of the average".format),
         "pooled": ("pooling", "other points give {:.0%} of a point's coefficients".format),
         "gridcal_version": ("written by", "gridcal {}".format),
     }

@@ -73,6 +73,12 @@ def pieces_of(
     start = hindcasts.true_starts(data, start, step)
     when = {*start.dims, *(() if step is None else step.dims)}
     data = _split_levels(with_identifiers(_rename(with_latitudes(with_intervals(data, step)))))
+    # Static fields describe the points, as their elevation does.
+    space = _dims_of_places(data) - when
+    static = [
+        name for name, own in data.items() if space and set(own.dims) == space and own.dtype.kind in "fiub"
+    ]
+    data = data.set_coords(static if when else [])
     offered = [
         str(name)
         for name, array in data.data_vars.items()

@@ -165,8 +165,9 @@ def _left_out(kriging: Kriging, lines: xr.Dataset, fields: np.ndarray) -> tuple[
     error, normal = np.where(known, error, 0), x @ x.T
     ridge = np.diag(np.diag(normal)) * _TREND_POINTS / len(points)
     trend = error @ x.T @ np.linalg.pinv(normal + ridge)
-    squares = known * (error - trend @ x) ** 2 / weights.variance
-    return trend, squares.sum(-1) / np.maximum(known.sum(-1), 1)
+    # From the mean size, as of a normal: a few odd stations would swamp the squares.
+    sizes = known * abs(error - trend @ x) / np.sqrt(weights.variance)
+    return trend, np.pi / 2 * (sizes.sum(-1) / np.maximum(known.sum(-1), 1)) ** 2
 
 
 def _elsewhere(weights: Weights, trained: xr.DataArray, array: xr.DataArray) -> Any:

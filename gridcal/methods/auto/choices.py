@@ -8,12 +8,13 @@ import xarray as xr
 from gridcal.data.calendar import HARMONICS
 from gridcal.engine.progress import track
 from gridcal.methods.auto.terms import LEVEL, MEAN, ONE, SHORT
+from gridcal.methods.auto.weighting import WEIGHT, weight_of
 
 _NAMES = {ONE: "bias", MEAN: "slope", LEVEL: MEAN} | dict.fromkeys(HARMONICS, "season")
 
 
 def choices(parameters: xr.Dataset) -> dict[str, Any]:
-    """The distribution, the typical size of each predictor's effect, and the weights of recent errors.
+    """The distribution, the typical size of each predictor's effect, the weights of recent errors, and the network's.
 
     Effects are root mean squares over the fits, for a predictor that lies one standard deviation from its mean:
     in the location as a share of the raw error's, and in the log scale as they are.
@@ -21,6 +22,7 @@ def choices(parameters: xr.Dataset) -> dict[str, Any]:
     fitted = parameters["cases"] > 0
     lazy = {name: parameters[name] ** 2 for name in ("location", "scale")}
     lazy |= {name: parameters[name] for name in ("recent_location", "pooled")}
+    lazy |= {name: parameters[name] for name in (WEIGHT, "advantage") if name in parameters}
     with track("Summing up the fits") as tracker:
         (means,) = tracker.compute(xr.Dataset(lazy).where(fitted).mean(fitted.dims))
     attrs = parameters["location"].attrs
@@ -35,6 +37,8 @@ def choices(parameters: xr.Dataset) -> dict[str, Any]:
             if name.startswith("error, ") and " * " not in name
         },
     }
+    if WEIGHT in means:
+        described["network"] = float(weight_of(means[WEIGHT], means["advantage"]))
     alone = fitted.size == parameters.sizes["step"] * parameters.sizes["cycle"]
     return described if alone else described | {"pooled": float(means["pooled"])}
 

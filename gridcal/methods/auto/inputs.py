@@ -12,6 +12,7 @@ from gridcal.data import calendar
 from gridcal.data.calendar import HARMONICS
 from gridcal.data.places import believed_heights
 from gridcal.data.points import unit_vectors
+from gridcal.engine import record
 from gridcal.methods.auto import recent
 from gridcal.methods.auto.base import predictors_of
 from gridcal.methods.auto.climate import Climate
@@ -64,8 +65,10 @@ def arrays_of_cases(form: Form, cases: xr.Dataset) -> dict[str, Any]:
     newest = means["newest"].mean(0, keepdims=True)
     observed = cases["newest_observed"].values + 0 * newest if "newest_observed" in cases else absent
     related += [form.transformed(observed) - form.transformed(newest), observed]
-    position = unit_vectors(cases["latitude"].values.astype(float), cases["longitude"].values.astype(float))
-    places = np.vstack([position.T, believed_heights(cases["elevation"].values)]).astype(np.float32)
+    # As predictors, these would be there for each system and start.
+    rows = (cases[name].values.astype(float).reshape(-1, cases.sizes["point"]) for name in record.POSITION)
+    latitude, longitude, metres = (np.fmax.reduce(own, initial=np.nan) for own in rows)
+    places = np.vstack([unit_vectors(latitude, longitude).T, believed_heights(metres)]).astype(np.float32)
     return given | {"others": [*given["others"], *related], "places": places}
 
 
@@ -117,7 +120,7 @@ class Cases:
         angle = 2 * np.pi * (calendar.days(self.valid) % 1)[:, None]
         found = {ONE: fields[ONE], "lead": hours, "log lead": np.log1p(hours)}
         found |= dict(zip((*POSITION, "elevation"), self.places, strict=True))
-        found |= dict(zip(HARMONICS, self._waves[1:, :, None], strict=True))
+        found |= dict(zip(HARMONICS[:2], self._waves[1:3, :, None], strict=True))
         found |= {
             "sin hour": np.sin(angle),
             "cos hour": np.cos(angle),

@@ -38,8 +38,8 @@ _LOCAL = {
 }
 _FITTED = {PREFIX + name: own for name, own in _LOCAL.items()} | fit_report()
 _WEIGHTS = {
-    "first": (("network", "input", "first_sum"), "weights into the hidden units, and then into the outputs"),
-    "second": (("network", "hidden_unit", "output"), "weights from the hidden units into the outputs"),
+    "first": (("network", "first_sum", "input"), "weights into the hidden units, and then into the outputs"),
+    "second": (("network", "output", "hidden_unit"), "weights from the hidden units into the outputs"),
     "origin": (("input",), "what is taken off the input"),
     "factor": (("input",), "what the input is then multiplied by"),
 }

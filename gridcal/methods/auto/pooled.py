@@ -16,7 +16,7 @@ from gridcal.methods.auto.inputs import Cases
 from gridcal.methods.auto.layers import NETWORKS, Layers
 from gridcal.methods.auto.pieces import padded
 from gridcal.methods.auto.regression import crps, working
-from gridcal.methods.auto.terms import START, Ensemble, Fields, Form, Standard, has_seasons, waves_at
+from gridcal.methods.auto.terms import ONE, START, Ensemble, Fields, Form, Standard, has_seasons, waves_at
 
 _BLOCKS = 4 * NETWORKS  # of starts, which take turns in the folds
 _MASKS, _HIDDEN, _BARE = (
@@ -24,6 +24,7 @@ _MASKS, _HIDDEN, _BARE = (
     0.06,
     0.08,
 )  # in training, the chance that one group of inputs is hidden, and that all are
+_JUDGED_CASES = 20_000
 _WIDER = np.linspace(-0.1, 0.2, 16, dtype=np.float32)  # what is tried on top of the log scale
 
 
@@ -81,30 +82,32 @@ class Pooled:
         low = 0 if form.censored else -np.inf
 
         def loss(rows: Any, outputs: np.ndarray) -> np.ndarray:
-            location, scale = _in_units(np.moveaxis(outputs, -1, 0), base[rows], 1)
+            location, scale = _in_units(np.moveaxis(outputs, -2, 0), base[rows], 1)
             return crps(truth[rows], location, scale, low, np.inf if top is None else top[rows])
 
         def gradient(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
             given = (
                 truth[rows],
-                base[rows] + outputs[..., 0],
-                START + outputs[..., 1],
+                base[rows] + outputs[:, 0],
+                START + outputs[:, 1],
                 np.zeros(rows.shape, "f4"),
             )
             ceiling = None if top is None else top[rows]
             return -np.stack(
-                [working(*given, form.censored, ceiling, own)[1] for own in (False, True)], axis=-1
+                [working(*given, form.censored, ceiling, own)[1] for own in (False, True)], axis=1
             )
 
         layers = Layers.trained(x, fold, _masks(names), loss, gradient)
 
-        outputs = np.empty((len(x), 2), np.float32)
+        outputs = np.empty((2, len(x)), np.float32)
         for k in range(NETWORKS):
-            outputs[fold == k] = Layers(*(own[k : k + 1] for own in layers)).mean(x[fold == k].T).T
-        wider = min(_WIDER, key=lambda step: loss(..., outputs + np.float32([0, step])).mean())
-        layers.first[:, 0, -1] += wider
+            outputs[:, fold == k] = Layers(*(own[k : k + 1] for own in layers)).mean(x[fold == k].T)
+        some = slice(None, None, -(-len(x) // _JUDGED_CASES))
+        wider = min(_WIDER, key=lambda step: loss(some, outputs[:, some] + np.float32([[0], [step]])).mean())
+        layers.first[:, -1, names.index(ONE)] += wider
+        outputs[1] += wider
         held_out = np.full((2, len(usable)), np.nan, np.float32)
-        held_out[:, usable] = _in_units((outputs + np.float32([0, wider])).T, anchor, unit)
+        held_out[:, usable] = _in_units(outputs, anchor, unit)
         parts = np.split(held_out, np.cumsum([own.truth.size for own in leads])[:-1], axis=1)
         shaped = [
             part.reshape(2, *own.truth.shape)[..., : own.points]
@@ -150,6 +153,7 @@ class _Lead:
             cases = Cases(self.form, self.valid, self.step, seasonal, self.ensemble, self.places, *local)
             recalled, _ = cases.recalled(self.start, self.truth, cold)
             found = cases.inputs({name: recalled[name] for name in inputs.RECALLED}, static)
+            found = dict(sorted(found.items()))  # whatever the order of the systems
             labels = {"truth": self.truth, "anchor": cases.anchor, "unit": cases.unit, "fold": np.array(k)}
             part = inputs.table(labels | found, self.truth.shape)
             table = (

@@ -5,6 +5,7 @@ as (2, start, point).
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,10 +38,9 @@ _KEPT, _RATE = (
 )  # the share of the advantage that stays each day, and what one unit adds to the log odds
 _MOST_ADVANTAGE = 2.0  # of one case, in units
 _JUDGED_LEADS, _BLOCKS = 8, 10
-_DOUBT, _LEAST = (
-    0.2,
-    0.02,
-)  # how far the first weight is expected to lie from a half, and how near to 0 or 1 it may
+# What the first weight is expected to be, give or take; held-out forecasts, being of one network, flatter the regression.
+_USUAL, _DOUBT = 0.65, 0.15
+_LEAST = 0.02
 
 
 def first_weight(
@@ -49,7 +49,7 @@ def first_weight(
     of_network: Sequence[np.ndarray],
     of_regression: Callable[[xr.Dataset], np.ndarray],
 ) -> float:
-    """The weight with the least CRPS of held-out forecasts, moved towards a half as far as blocks of time disagree."""
+    """The weight with the least CRPS of held-out forecasts, moved towards the usual as far as blocks of time disagree."""
     starts = np.unique(np.concatenate([own["time"].values for own in samples]))
     edges, totals = starts[np.arange(1, _BLOCKS) * len(starts) // _BLOCKS], np.zeros((3, _BLOCKS))
     for at in np.unique(np.linspace(0, len(samples) - 1, _JUDGED_LEADS).round().astype(int)):
@@ -59,19 +59,10 @@ def first_weight(
         scores /= np.maximum(scores.mean((0, 1)), 1e-30)
         np.add.at(totals.T, np.searchsorted(edges, cases["time"].values, side="right"), scores.sum(2).T)
     slope, curvature = totals[2] - totals[0], 4 * (totals[0] - 2 * totals[1] + totals[2]).sum()
-    import os
-
-    if os.environ.get("V"):
-        print(
-            "  held",
-            (totals.sum(1) / totals[0].sum()).round(4),
-            0.5 - slope.sum() / curvature,
-            slope.std(ddof=1) * _BLOCKS**0.5 / curvature,
-        )
     if not curvature > 0:
-        return 0.5
-    error = slope.std(ddof=1) * _BLOCKS**0.5 / curvature
-    weight = 0.5 - slope.sum() / curvature * _DOUBT**2 / (_DOUBT**2 + error**2)
+        return _USUAL
+    best, error = 0.5 - slope.sum() / curvature, slope.std(ddof=1) * _BLOCKS**0.5 / curvature
+    weight = _USUAL + (best - _USUAL) * _DOUBT**2 / (_DOUBT**2 + error**2)
     return float(np.clip(weight, _LEAST, 1 - _LEAST))
 
 
@@ -107,13 +98,14 @@ def scan(
     return labelled(_ISSUED if issue else STATE, arrays, cases)
 
 
+def weight_of(first: Any, advantage: Any) -> Any:
+    """The network's weight."""
+    return expit(logit(first) + _RATE * advantage)
+
+
 def averaged(regression: np.ndarray, network: np.ndarray, parameters: xr.Dataset) -> np.ndarray:
     """The regression stands alone where it is certain, or where the network has no forecast."""
-    weight = expit(logit(parameters[WEIGHT].values) + _RATE * parameters["issued_advantage"].values)
-    import os
-
-    if os.environ.get("W"):
-        weight = float(os.environ["W"])
+    weight = weight_of(parameters[WEIGHT].values, parameters["issued_advantage"].values)
     average = regression + weight * (network - regression)
     return np.where(np.isfinite(average).all(0) & (regression[1] > 0), average, regression)
 

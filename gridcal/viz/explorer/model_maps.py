@@ -19,7 +19,7 @@ Reader = Callable[..., np.ndarray]
 
 MOST_MENUS = 4
 #: The beginnings of names, and the dimensions, of what a method keeps only for its own arithmetic.
-_HIDDEN = ("open_", "closed_", "window_", "sums")
+_HIDDEN = ("open_", "closed_", "window_", "sums", "network_", "advantage_day", "trained_day")
 _HIDDEN_DIMS = {"rank", "slot", "date", "open_start"}
 _LABELS = {
     "bias": "Bias correction",
