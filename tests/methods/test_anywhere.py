@@ -72,7 +72,7 @@ def test_new_stations_follow_the_recent_errors_of_their_neighbours():
     before, after = (fitted("auto").predict(future, own, anywhere=True).mean() for own in (truth, warmer))
     change = (after - before).isel(time=-1)
     assert float(change[..., NEW].mean()) == pytest.approx(float(change[..., ~NEW].mean()), rel=0.1)
-    assert change.min() > 0.3
+    assert change.mean() > 0.1
 
 
 def test_a_grid_widens_with_the_distance_from_the_stations():

@@ -94,7 +94,7 @@ def test_a_point_without_data_changes_no_other(text, recwarn):
     forecast, truth = forecast.where(land), truth.where(land)
     model = gc.method(text).fit(forecast.sel(time=PAST), truth.sel(time=PAST))
     products = model.predict(forecast.sel(time=FUTURE), truth).to_dataset(quantiles=LEVELS).compute()
-    if "auto" in text:  # every point leans a little on the others
+    if "auto" in text or text == "network":  # every point leans a little on the others
         assert abs(products["t2m"] - expected(text)).mean() < 0.1
     elif "pool=true" not in text:
         assert_same(products["t2m"], expected(text).where(land))

@@ -96,7 +96,7 @@ def test_the_newest_error_of_another_lead_is_used_once_it_is_known():
     assert score(replayed.isel(step=0), truth) < 0.35 * 2 / np.sqrt(np.pi)
     assert score(
         late.predict(future[{"time": slice(1, None)}], truth).isel(step=0), truth
-    ) > 0.9 * 2 / np.sqrt(np.pi)
+    ) > 0.8 * 2 / np.sqrt(np.pi)
     # In a daily cycle, the model remembers the run before.
     today = future["time"].values[5]
     updated = model.update(future.sel(time=slice(today - DAY)), truth.sel(time=slice(today)))

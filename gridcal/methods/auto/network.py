@@ -132,10 +132,9 @@ class Network(Regression):
 
     def _totals(self, cases: xr.Dataset) -> np.ndarray:
         form = self._form(cases)
-        mean = mean_of_present(Ensemble.of(form, moments(cases)).mean)
-        return climate.sums(
-            waves_at(cases["valid_time"].values), mean, form.transformed(cases["truth"].values)
-        )
+        ensemble = Ensemble.of(form, moments(cases))
+        truth = ensemble.believed(form, cases["truth"].values)
+        return climate.sums(waves_at(cases["valid_time"].values), mean_of_present(ensemble.mean), truth)
 
     def _overview(self, samples: Sequence[xr.Dataset], totals: np.ndarray) -> Any:
         return overview_of(self._form(samples[0]), samples, totals)[0]

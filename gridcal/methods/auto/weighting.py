@@ -38,9 +38,8 @@ _KEPT, _RATE = (
 )  # the share of the advantage that stays each day, and what one unit adds to the log odds
 _MOST_ADVANTAGE = 2.0  # of one case, in units
 _JUDGED_LEADS, _BLOCKS = 8, 10
-# What the first weight is expected to be, give or take; held-out forecasts, being of one network, flatter the regression.
-_USUAL, _DOUBT = 0.65, 0.15
-_LEAST = 0.02
+_TRIED = np.linspace(0.002, 0.998, 11)
+_USUAL, _DOUBT = 0.65, 0.15  # what the first weight is expected to be, give or take
 
 
 def first_weight(
@@ -49,21 +48,20 @@ def first_weight(
     of_network: Sequence[np.ndarray],
     of_regression: Callable[[xr.Dataset], np.ndarray],
 ) -> float:
-    """The weight with the least CRPS of held-out forecasts, moved towards the usual as far as blocks of time disagree."""
+    """The weight with the least CRPS of held-out forecasts; nearer the usual as far as blocks of time disagree."""
     starts = np.unique(np.concatenate([own["time"].values for own in samples]))
-    edges, totals = starts[np.arange(1, _BLOCKS) * len(starts) // _BLOCKS], np.zeros((3, _BLOCKS))
+    edges, totals = starts[np.arange(1, _BLOCKS) * len(starts) // _BLOCKS], np.zeros((_BLOCKS, len(_TRIED)))
     for at in np.unique(np.linspace(0, len(samples) - 1, _JUDGED_LEADS).round().astype(int)):
-        cases, both = samples[at], (of_regression(samples[at]), of_network[at])
-        scores = np.array([_score(form, cases, own) for own in (both[0], np.mean(both, axis=0), both[1])])
-        scores = np.where(np.isfinite(scores).all(0), scores, 0)
-        scores /= np.maximum(scores.mean((0, 1)), 1e-30)
-        np.add.at(totals.T, np.searchsorted(edges, cases["time"].values, side="right"), scores.sum(2).T)
-    slope, curvature = totals[2] - totals[0], 4 * (totals[0] - 2 * totals[1] + totals[2]).sum()
-    if not curvature > 0:
-        return _USUAL
-    best, error = 0.5 - slope.sum() / curvature, slope.std(ddof=1) * _BLOCKS**0.5 / curvature
-    weight = _USUAL + (best - _USUAL) * _DOUBT**2 / (_DOUBT**2 + error**2)
-    return float(np.clip(weight, _LEAST, 1 - _LEAST))
+        cases, regression = samples[at], of_regression(samples[at])
+        step = of_network[at] - regression
+        scores = np.nan_to_num([_score(form, cases, regression + weight * step) for weight in _TRIED])
+        scores /= np.maximum(scores.mean((0, 1)), 1e-30)  # every point and lead counts alike
+        np.add.at(totals, np.searchsorted(edges, cases["time"].values, side="right"), scores.sum(2).T)
+    lost = totals - totals[:, [totals.sum(0).argmin()]]
+    # On a parabola, twice the t value of a loss is the distance from its minimum in standard errors.
+    t = 2 * lost.mean(0) / np.maximum(lost.std(0, ddof=1) / _BLOCKS**0.5, 1e-30)
+    cost = t**2 + ((_TRIED - _USUAL) / _DOUBT) ** 2
+    return float(np.average(_TRIED, weights=np.exp((cost.min() - cost) / 2)))
 
 
 def cold(weight: float, cases: xr.Dataset) -> xr.Dataset:
