@@ -104,7 +104,7 @@ def _look(
 
 
 def _joined(*bands: _Seen) -> _Seen:
-    join = partial(xr.concat, dim="point", data_vars="minimal", coords="minimal", compat="override")
+    join: Any = partial(xr.concat, dim="point", data_vars="minimal", coords="minimal", compat="override")
     by_fold = (zip(*own, strict=True) for own in zip(*bands, strict=True))
     return [(np.hstack(totals), list(map(join, zip(*parts, strict=True)))) for totals, parts in by_fold]
 

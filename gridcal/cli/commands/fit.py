@@ -49,7 +49,7 @@ def command(
 ) -> None:
     """Learn a model from past forecasts and their truth.
 
-    The methods are auto, raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos,
+    The methods are auto, raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep, emos and network,
     and your own. Settings follow a colon, lists go in brackets, and + makes a chain. Cases valid after the
     period's end are left out. An interrupted fit resumes when it is run again.
 

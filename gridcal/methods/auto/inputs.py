@@ -79,7 +79,7 @@ class Cases:
     #: It is `widened`.
     form: Form
     valid: np.ndarray
-    step: np.timedelta64
+    step: np.ndarray
     seasonal: bool
     ensemble: Ensemble
     places: np.ndarray

@@ -132,9 +132,13 @@ class Network(Regression):
 
     def _totals(self, cases: xr.Dataset) -> np.ndarray:
         form = self._form(cases)
-        ensemble = Ensemble.of(form, moments(cases))
-        truth = ensemble.believed(form, cases["truth"].values)
-        return climate.sums(waves_at(cases["valid_time"].values), mean_of_present(ensemble.mean), truth)
+        waves = waves_at(cases["valid_time"].values)
+
+        def piece(moments: list[np.ndarray], truth: np.ndarray) -> Arrays:
+            ensemble = Ensemble.of(form, moments)
+            return {"": climate.sums(waves, mean_of_present(ensemble.mean), ensemble.believed(form, truth))}
+
+        return in_pieces(piece, {"moments": moments(cases), "truth": cases["truth"].values})[""]
 
     def _overview(self, samples: Sequence[xr.Dataset], totals: np.ndarray) -> Any:
         return overview_of(self._form(samples[0]), samples, totals)[0]

@@ -103,7 +103,9 @@ class Pooled:
         for k in range(NETWORKS):
             outputs[:, fold == k] = Layers(*(own[k : k + 1] for own in layers)).mean(x[fold == k].T)
         some = slice(None, None, -(-len(x) // _JUDGED_CASES))
-        wider = min(_WIDER, key=lambda step: loss(some, outputs[:, some] + np.float32([[0], [step]])).mean())
+        wider = min(
+            _WIDER, key=lambda step: loss(some, outputs[:, some] + np.array([[0], [step]], "f4")).mean()
+        )
         layers.first[:, -1, names.index(ONE)] += wider
         outputs[1] += wider
         held_out = np.full((2, len(usable)), np.nan, np.float32)

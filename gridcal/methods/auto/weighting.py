@@ -110,5 +110,5 @@ def averaged(regression: np.ndarray, network: np.ndarray, parameters: xr.Dataset
 
 @np.errstate(all="ignore")
 def _score(form: Form, cases: xr.Dataset, forecast: np.ndarray) -> np.ndarray:
-    low, high = 0 if form.censored else -np.inf, form.transformed(np.float32(form.upper))
-    return crps(form.transformed(cases["truth"].values), *forecast, low, high)
+    low, high = 0 if form.censored else -np.inf, form.transformed(np.array(form.upper, np.float32))
+    return crps(form.transformed(cases["truth"].values), forecast[0], forecast[1], low, high)

@@ -22,6 +22,7 @@ _METHODS = {
     "ekdmos": "regression on each member, smoothed",
     "emos": "regression for the mean and the spread",
     "reep": "regression for each threshold's probability",
+    "network": "one neural network for all places and leads",
     "auto": "the method that tested best",
 }
 
