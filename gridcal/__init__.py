@@ -28,10 +28,14 @@ if TYPE_CHECKING:
     from gridcal.methods.analog import Analog as Analog
     from gridcal.methods.auto.method import Auto as Auto
     from gridcal.methods.blend import Blend as Blend
+    from gridcal.methods.bma import BMA as BMA
     from gridcal.methods.climatology import Climatology as Climatology
     from gridcal.methods.decaying import DecayingAverage as DecayingAverage
     from gridcal.methods.ekdmos import EKDMOS as EKDMOS
     from gridcal.methods.emos.method import EMOS as EMOS
+    from gridcal.methods.idr import IDR as IDR
+    from gridcal.methods.mapping import Mapping as Mapping
+    from gridcal.methods.mbm import MBM as MBM
     from gridcal.methods.mos import MOS as MOS
     from gridcal.methods.raw import Raw as Raw
     from gridcal.methods.reep import REEP as REEP
@@ -59,6 +63,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Analog": "methods.analog",
     "Auto": "methods.auto.method",
+    "BMA": "methods.bma",
     "Blend": "methods.blend",
     "Chain": "model.chain",
     "Climatology": "methods.climatology",
@@ -67,8 +72,11 @@ _HOMES = {
     "Distribution": "distributions.base",
     "EKDMOS": "methods.ekdmos",
     "EMOS": "methods.emos.method",
+    "IDR": "methods.idr",
     "Logistic": "distributions.bounded",
+    "MBM": "methods.mbm",
     "MOS": "methods.mos",
+    "Mapping": "methods.mapping",
     "Members": "distributions.members",
     "Method": "model.method",
     "Mixture": "distributions.mixture",

@@ -92,7 +92,7 @@ class Quantiles(Polyline):
             )
         ascending = np.sort(checked_levels(np.asarray(given)))
         knots = xr.apply_ufunc(
-            _knots,
+            with_tails,
             array.drop_vars(dim, errors="ignore"),
             kwargs={"levels": ascending},
             input_core_dims=[[dim]],
@@ -113,7 +113,8 @@ class Quantiles(Polyline):
         return f"{self._arrays.sizes['number'] - 2} quantiles"
 
 
-def _knots(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def with_tails(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Quantiles along the last axis, sorted, between the two ends that `Quantiles` gives them."""
     q = np.sort(values, axis=-1)
     lower = q[..., :1] - 2 * levels[0] / (levels[1] - levels[0]) * (q[..., 1:2] - q[..., :1])
     upper = q[..., -1:] + 2 * (1 - levels[-1]) / (levels[-1] - levels[-2]) * (q[..., -1:] - q[..., -2:-1])

@@ -15,7 +15,8 @@ from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# All of fast-math but `nnan` and `ninf`, which would remove the checks for missing values.
+# All of fast-math but `nnan` and `ninf`, which would remove the checks for missing values. `np.isfinite(a + b)` is
+# lost all the same, since it subtracts the sum from itself: write `abs(x) < np.inf`.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from gridcal._errors import warn
+from gridcal._errors import GridcalError, warn
 from gridcal.data import calendar
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
@@ -66,6 +66,23 @@ def ensemble(
     else:
         forecast = Normal(by_case(mean), by_case(sd))
     return reported(forecast, case_status(mean, np.asarray(status, np.int8)), count)
+
+
+def require_full_window(rolling: int | None, min_cases: int, pool: bool) -> None:
+    """Refuse the settings of a rolling fit that could never have enough cases."""
+    if rolling and rolling < min_cases and not pool:
+        raise ValueError(
+            f"rolling={rolling} never holds min_cases={min_cases}; raise one, lower the other, or set pool=true"
+        )
+
+
+def require_all_points(method: str, pooled: int, given: int) -> None:
+    """Refuse to move a pooled window on with only some of its points."""
+    if given < pooled:
+        raise GridcalError(
+            f"Pooled, rolling {method} learns from all its {pooled:,} points at once, but the forecast has "
+            f"{given:,}. Predict for all and select afterwards, or update the model and predict without the truth."
+        )
 
 
 def days_needed(valid: np.ndarray) -> dict[str, np.ndarray]:

@@ -39,9 +39,12 @@ class Chain(Method):
             if not (isinstance(stage, Correction) or (stage.uses_members and stage.scope == "point")):
                 raise GridcalError(
                     f"{following._name} cannot follow {stage._name}, which gives a finished forecast and not "
-                    "corrected members. Only decaying, reforecast and blend can come before another method, or one "
-                    "of your own that sets uses_members and returns Members."
+                    "corrected members. Only decaying, reforecast, blend, mapping and mbm can come before another "
+                    "method, or one of your own that sets uses_members and returns Members."
                 )
+        # A model has one dimension `season`.
+        if len({getattr(stage, "seasons", None) for stage in flat if stage._by_system} - {None}) > 1:
+            raise GridcalError("The stages of a chain must have the same seasons. Set seasons= alike in all.")
         # Truth that is late for one stage is late for all.
         delay = max((stage.truth_delay for stage in flat), key=lambda text: duration(text).astype(np.int64))
         settings: dict[str, Any] = {

@@ -28,6 +28,10 @@ METHODS = {
     "ekdmos": "ekdmos:EKDMOS",
     "reep": "reep:REEP",
     "emos": "emos.method:EMOS",
+    "mapping": "mapping:Mapping",
+    "mbm": "mbm:MBM",
+    "bma": "bma:BMA",
+    "idr": "idr:IDR",
     "auto": "auto.method:Auto",
 }
 _ENTRY_POINTS = "gridcal.methods"

@@ -141,7 +141,8 @@ def prepare(
         "truth_source": _source(truths),
         "gridcal_version": __version__,
     }
-    if stages.last(method)._needs_bounds(record):  # a reader of the first format would pass over them
+    # A reader of the first format would pass over the bounds.
+    if any(stage._needs_bounds(record) for stage in method._stages()):
         attrs |= {"bounds": [own for own in ranges.bounds if np.isfinite(own)], "gridcal_format": 2}
     if not needs.truth:
         del attrs["training_period"], attrs["known_until"]

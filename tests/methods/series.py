@@ -45,6 +45,21 @@ def pairs(forecast, truth, station="s0"):
     return pd.DataFrame({"start": start, "valid": valid, "f": f, "y": y})
 
 
+def training_table(forecast, truth, station="s0"):
+    """The members (case, member), the truth and the valid time of one station's cases that have both."""
+    (name,) = forecast.data_vars
+    valid = forecast.indexes["time"] + forecast.indexes["step"][0]
+    x = forecast[name].sel(station=station).values[:, 0].astype(float)
+    y = truth[name].sel(station=station).to_series().reindex(valid).values.astype(float)
+    complete = np.isfinite(x).any(1) & np.isfinite(y)
+    return x[complete], y[complete], valid[complete]
+
+
+def corrected(model, forecast):
+    """The first station's members as a model corrects them, in their order: (start, member)."""
+    return model.predict(forecast)._arrays["members"].values[:, 0, :, 0]
+
+
 def in_window(times, centre, window):
     """Whether each time lies within the window, once all are moved into one year that is not a leap year."""
 

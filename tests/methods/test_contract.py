@@ -20,6 +20,7 @@ VARIANTS = [
     "blend+emos:rolling=30",
     "decaying+auto:truth_delay=1d",
     "emos:pool=true,members=distinct,nonnegative=true",
+    "mapping+bma:rolling=20",
 ]
 TEXTS = [REQUIRED.get(name, name) for name in METHODS] + VARIANTS
 LEVELS = [0.1, 0.5, 0.9]

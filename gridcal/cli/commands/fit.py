@@ -61,9 +61,9 @@ def command(
 ) -> None:
     """Learn a model from past forecasts and their truth.
 
-    The methods are auto, raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep and emos,
-    and your own. Settings follow a colon, lists go in brackets, and + makes a chain. Cases valid after the
-    period's end are left out. An interrupted fit resumes when it is run again.
+    The methods are auto, raw, climatology, decaying, reforecast, blend, analog, mos, ekdmos, reep, emos,
+    mapping, mbm, bma and idr, and your own. Settings follow a colon, lists go in brackets, and + makes a chain.
+    Cases valid after the period's end are left out. An interrupted fit resumes when it is run again.
 
     Examples:
       gridcal fit auto --forecast gefs.zarr --truth era5.zarr --period 2000/2018 -o model.zarr

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from gridcal._errors import GridcalError, warn
+from gridcal._errors import warn
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.bounded import Bounded, Kind, Logistic
@@ -16,7 +16,7 @@ from gridcal.engine.record import Record
 from gridcal.kernels.emos import fitting
 from gridcal.kernels.emos.workspace import Problem
 from gridcal.kernels.moments import member_moments
-from gridcal.methods.builtin import AssumesNormal
+from gridcal.methods.builtin import AssumesNormal, require_all_points, require_full_window
 from gridcal.methods.emos.predictors import ROOTS, Ensemble, square_roots
 from gridcal.model.cases import values, visible
 from gridcal.model.contract import Needs, Running
@@ -91,11 +91,7 @@ class EMOS(AssumesNormal, Running):
 
     @model_validator(mode="after")
     def _window_holds_enough(self) -> Self:
-        if self.rolling and self.rolling < self.min_cases and not self.pool:
-            raise ValueError(
-                f"rolling={self.rolling} never holds min_cases={self.min_cases}; raise one, lower the other, "
-                "or set pool=true"
-            )
+        require_full_window(self.rolling, self.min_cases, self.pool)
         return self
 
     def train(self, cases: xr.Dataset) -> xr.Dataset:
@@ -179,11 +175,8 @@ class EMOS(AssumesNormal, Running):
             self._problem(len(location), self._upper(cases)),
             pool=self.pool,
         )
-        if self.pool and shared[0] > points and starts[0] > before[0]:
-            raise GridcalError(
-                f"Pooled, rolling emos learns from all its {shared[0]:,} points at once, but the forecast has "
-                f"{points:,}. Predict for all and select afterwards, or update the model and predict without the truth."
-            )
+        if self.pool and starts[0] > before[0]:
+            require_all_points(self._name, int(shared[0]), points)
         if issue:
             issued = self._named(records[:-1].swapaxes(0, 1), location)
             return labelled(

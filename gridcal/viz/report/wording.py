@@ -22,6 +22,10 @@ _METHODS = {
     "ekdmos": "regression on each member, smoothed",
     "emos": "regression for the mean and the spread",
     "reep": "regression for each threshold's probability",
+    "mapping": "moves each member to the truth's climate",
+    "mbm": "shifts and stretches the members",
+    "bma": "a weighted normal on each member",
+    "idr": "any distribution that rises with the forecast",
     "auto": "the method that tested best",
 }
 
