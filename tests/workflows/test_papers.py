@@ -59,6 +59,22 @@ def test_glahn_members_are_too_narrow_and_kernels_too_wide_until_adjusted():
     assert column(table, "% against Mn-Mn-N") == pytest.approx(expected.to_dict(), abs=0.051)
 
 
+def test_glahn_dew_point_is_reliable_once_adjusted():
+    paper = import_module("glahn")
+    (result,) = paper.experiment(paper.dew_point(**FEW_POINTS, start="2016", leads=["120h"]))
+    assert result.about["variable"] == "d2m"
+    crd = result.scorecard["crd"].to_series()
+    assert crd["KDE, adjusted"] < 0.07 < crd["RawEns"]
+
+
+def test_a_high_resolution_run_takes_the_place_of_the_control(real_data):
+    archives = import_module("archives")
+    found = archives.GERMANY_HRES.open(real_data / "pairs").forecast["t2m"]
+    held = gc.open_forecast(real_data / "pairs" / archives.GERMANY.name / "forecast.nc")
+    np.testing.assert_array_equal(found.isel(number=0), held["t2m_hres"])
+    np.testing.assert_array_equal(found.isel(number=slice(1, None)), held["t2m"].isel(number=slice(1, None)))
+
+
 def test_veenhuis_spread_skill_varies_more_within_a_season():
     _, (table, reliability, _, winter) = run(
         "veenhuis", start="2016", leads=["48h"], members={"gefs": 7, "cmc": 7}
@@ -82,9 +98,9 @@ def test_gneiting_emos_widens_the_ensemble_and_a_short_window_overfits():
 def test_hamill_only_analogs_empty_the_extreme_ranks():
     _, (table, _) = run("hamill", end="2018", reforecast_years=10, leads=["120h"])
     skill, ends = column(table, "stratified"), column(table, "extreme ranks")
-    assert skill["raw"] < skill["reforecast bias"] < skill["analogs"]
-    assert ends["analogs"] < 1.3 < ends["reforecast bias"]
-    assert column(table, "with 1.5 K of noise")["raw"] < ends["raw"]
+    assert skill["raw"] < skill["reforecast bias"] < skill["50 analogs"]
+    assert ends["50 analogs"] < 1.3 < ends["reforecast bias"]
+    assert column(table, "with noise")["raw"] < ends["raw"]
 
     archive = import_module("hamill").simulate(**FEW_POINTS, end="2018", reforecast_years=1, leads=["120h"])
     members = archive.forecast["t2m"].squeeze("step")

@@ -1,7 +1,7 @@
 """The data that the experiments run on: simulated, or public station sets that you supply."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import gridcal as gc
 
 @dataclass(frozen=True)
 class Archive:
-    """Forecasts and truths of one variable. Starts from `split` on are scored, or else each year in turn."""
+    """Forecasts and truths. Starts from `split` on are scored, or else each year in turn."""
 
     title: str
     credit: str
@@ -20,11 +20,11 @@ class Archive:
     truth: xr.Dataset
     split: str | None = None
     reforecast: xr.Dataset | None = None
+    variable: str = "t2m"
 
     def compare(self, methods: Mapping[str, gc.Method | str], **options: Any) -> gc.Comparison:
-        return gc.compare(
-            methods, self.forecast, self.truth, split=self.split, reforecast=self.reforecast, **options
-        )
+        options |= {"split": self.split, "reforecast": self.reforecast, "variable": self.variable}
+        return gc.compare(methods, self.forecast, self.truth, **options)
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,28 @@ class Stations:
     variable: str
     split: str
     leads: tuple[str, ...] = ()
+    #: A single run that takes the place of member 0.
+    control: str | None = None
 
     def open(self, folder: Path) -> Archive:
-        forecast = gc.open_forecast(folder / self.name / "forecast.nc")[[self.variable]]
+        held = gc.open_forecast(folder / self.name / "forecast.nc")
+        forecast = held[[self.variable]]
         truth = gc.open_truth(folder / self.name / "truth.nc")[[self.variable]]
+        if self.control and self.control not in held:
+            raise gc.GridcalError(f"The forecast of {self.name} lacks the run {self.control}.")
+        if self.control:
+            forecast = forecast.where(forecast["member"] != 0, held[self.control])
         if self.leads:
             forecast = forecast.sel(step=list(self.leads))
-        return Archive(self.title, self.credit, forecast.load(), truth.load(), self.split)
+        return Archive(
+            self.title, self.credit, forecast.load(), truth.load(), self.split, variable=self.variable
+        )
 
 
 GERMANY = Stations(
     "germany_ecmwf_t2m", "Magdeburg and Sylt", "ECMWF; Hemri et al.; Möller and Groß", "t2m", "2011"
 )
+GERMANY_HRES = replace(GERMANY, title="Magdeburg and Sylt, high-resolution control", control="t2m_hres")
 INNSBRUCK = Stations("innsbruck_gefs", "Innsbruck", "NOAA; Ogimet; Messner", "tmin", "2011")
 TOULOUSE = Stations("toulouse_tigge_multimodel", "Toulouse", "TIGGE; Météo-France; Zamo", "t2m", "2020-04")
 FRANKFURT = Stations(
@@ -69,6 +79,17 @@ WIMBLEBALL = Stations(
     "2000",
     ("48h", "120h", "192h", "264h"),
 )
+WROCLAW = [
+    Stations(
+        "wroclaw_pangu",
+        f"Wrocław, {name}",
+        "Bülte et al.; Lipiecki; Copernicus",
+        name,
+        "2022",
+        ("24h", "72h", "120h", "168h"),
+    )
+    for name in ("z500", "t850", "t2m")
+]
 
 
 def simulated(split: str, **arguments: Any) -> Archive:

@@ -1,21 +1,13 @@
 """Glahn et al. 2009: from raw members to kernel density MOS, and how reliable each step is."""
 
+from dataclasses import replace
 from typing import Any
 
-from archives import GERMANY, INNSBRUCK, Archive, simulated
+from archives import GERMANY, GERMANY_HRES, INNSBRUCK, Archive, simulated
 from matplotlib.figure import SubFigure
 from presenting import Table, by_lead, change, hours, legend, lines, main
 
 import gridcal as gc
-
-METHODS = {
-    "RawEns": gc.Raw(positions="weibull"),
-    "Ctl-Ctl-N": gc.MOS(basis="control"),
-    "EnsMOS": gc.MOS(basis="control", output="members"),
-    "Mn-Mn-N": gc.MOS(),
-    "Mn-Ens-KDE": gc.EKDMOS(spread="none"),
-    "KDE, adjusted": gc.EKDMOS(spread="adjust"),
-}
 
 
 def simulate(**changes: Any) -> Archive:
@@ -24,8 +16,22 @@ def simulate(**changes: Any) -> Archive:
     )
 
 
+def dew_point(**changes: Any) -> Archive:
+    return replace(simulate(variables=["d2m", "t2m"], **changes), title="Simulated dew point", variable="d2m")
+
+
 def experiment(archive: Archive) -> list[gc.Comparison]:
-    return [archive.compare(METHODS)]
+    # The paper screens for dew point and temperature together, so that they share their predictors.
+    screening: dict[str, Any] = {"screen_with": ["t2m"]} if archive.variable == "d2m" else {}
+    methods = {
+        "RawEns": gc.Raw(positions="weibull"),
+        "Ctl-Ctl-N": gc.MOS(basis="control", **screening),
+        "EnsMOS": gc.MOS(basis="control", output="members", **screening),
+        "Mn-Mn-N": gc.MOS(**screening),
+        "Mn-Ens-KDE": gc.EKDMOS(spread="none", **screening),
+        "KDE, adjusted": gc.EKDMOS(spread="adjust", **screening),
+    }
+    return [archive.compare(methods)]
 
 
 def tables(result: gc.Comparison) -> dict[str, Table]:
@@ -66,4 +72,4 @@ def draw(row: SubFigure, result: gc.Comparison) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, simulate, [GERMANY, INNSBRUCK], experiment, tables, draw)
+    main(__doc__, simulate, [GERMANY, GERMANY_HRES, INNSBRUCK], experiment, tables, draw, dew_point)

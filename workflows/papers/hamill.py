@@ -3,14 +3,20 @@
 from typing import Any
 
 import xarray as xr
-from archives import GERMANY, INNSBRUCK, Archive, simulated
+from archives import GERMANY, INNSBRUCK, WROCLAW, Archive, simulated
 from matplotlib.figure import SubFigure
 from presenting import Table, by_lead, change, hours, legend, lines, main
 
 import gridcal as gc
 
-METHODS = {"raw": gc.Raw(), "reforecast bias": gc.ReforecastBias(), "analogs": gc.Analog()}
-NOISE = 1.5  # K: the paper's observation error for 2 m temperature
+METHODS = {
+    "raw": gc.Raw(),
+    "reforecast bias": gc.ReforecastBias(),
+    "20 analogs": gc.Analog(size=20),
+    "50 analogs": gc.Analog(size=50),
+}
+#: The paper's observation errors: 12 m as a geopotential, and kelvins.
+NOISE = {"z500": 12 * 9.80665, "t850": 0.6, "t2m": 1.5, "tmin": 1.5}
 
 
 def simulate(**changes: Any) -> Archive:
@@ -19,7 +25,7 @@ def simulate(**changes: Any) -> Archive:
 
 
 def experiment(archive: Archive) -> list[gc.Comparison]:
-    return [archive.compare(METHODS), archive.compare(METHODS, noise=NOISE)]
+    return [archive.compare(METHODS), archive.compare(METHODS, noise=NOISE[archive.variable])]
 
 
 def heights(result: gc.Comparison) -> xr.DataArray:
@@ -40,10 +46,12 @@ def tables(result: gc.Comparison, noisy: gc.Comparison) -> dict[str, Table]:
         "All leads. The two extreme ranks have the height 1 in a flat histogram.": {
             "CRPS": scores["crps"],
             "% against reforecast bias": change(scores, "reforecast bias"),
+            "% against 50 analogs": change(scores, "50 analogs"),
+            "MAE": scores["mae"],
             "CRPSS": scores["crpss_climatology"],
             "stratified": scores["crpss_stratified"],
             "extreme ranks": extremes(result),
-            f"with {NOISE} K of noise": extremes(noisy),
+            "with noise": extremes(noisy),
         },
         "Stratified CRPSS.": by_lead(result.by_lead["crpss_stratified"]),
     }
@@ -51,7 +59,7 @@ def tables(result: gc.Comparison, noisy: gc.Comparison) -> dict[str, Table]:
 
 def draw(row: SubFigure, result: gc.Comparison, noisy: gc.Comparison) -> None:
     left, middle, skill = row.subplots(1, 3)
-    for ax, own, note in [(left, result, ""), (middle, noisy, f", with {NOISE} K of noise")]:
+    for ax, own, note in [(left, result, ""), (middle, noisy, ", with observation noise")]:
         histogram = heights(own)
         position = (histogram["rank"] - 1) / (histogram.count("rank") - 1)
         ax.axhline(1, color="0.8")
@@ -62,4 +70,4 @@ def draw(row: SubFigure, result: gc.Comparison, noisy: gc.Comparison) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, simulate, [GERMANY, INNSBRUCK], experiment, tables, draw)
+    main(__doc__, simulate, [GERMANY, INNSBRUCK, *WROCLAW], experiment, tables, draw)

@@ -39,15 +39,18 @@ def main(
     experiment: Callable[[Archive], list[gc.Comparison]],
     tables: Callable[..., Mapping[str, Table]],
     draw: Callable[..., None],
+    *further: Callable[[], Archive],
 ) -> None:
     """Run an experiment on each archive, print its tables, and give it one row of the figure.
 
     The comparisons that `experiment` returns are the arguments of `tables`, and the later ones of `draw`.
+    `further` are simulations beside the first.
     """
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    layout = f"holds any of {', '.join(own.name for own in sets)}, each with forecast.nc and truth.nc"
+    names = dict.fromkeys(own.name for own in sets)
+    layout = f"holds any of {', '.join(names)}, each with forecast.nc and truth.nc"
     parser.add_argument("folder", nargs="?", type=Path, help=f"{layout}. Default: simulated data")
     parser.add_argument("--figure", type=Path, metavar="FILE", help="save the figure, as .png, .svg or .pdf")
     parser.add_argument(
@@ -60,12 +63,14 @@ def main(
     present = [own for own in sets if folder and (folder / own.name).is_dir()]
     if folder and not present:
         parser.error(f"expected a folder that {layout}, but {folder} has none")
-    for absent in (own for own in sets if folder and own not in present):
-        print(f"Skipping {absent.name}, which is not in {folder}.", file=sys.stderr)
+    for absent in (name for name in names if folder and not (folder / name).is_dir()):
+        print(f"Skipping {absent}, which is not in {folder}.", file=sys.stderr)
 
     results = {}
     try:
-        for archive in (own.open(folder) for own in present) if folder else [simulate()]:
+        for archive in (
+            (own.open(folder) for own in present) if folder else (own() for own in (simulate, *further))
+        ):
             found = experiment(replace(archive, split=None) if options.by_year else archive)
             results[archive.title] = found
             print(f"## {archive.title}\n\nData: {archive.credit.rstrip('.')}. {_scope(found[0])}\n")
