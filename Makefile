@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo lab test test-cluster lint benchmark
+.PHONY: demo lab test test-cluster lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/gridcal demo
@@ -22,6 +22,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The variable silences the theme's notice of its end of support, in May 2027.
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
@@ -35,5 +39,5 @@ $(VENV)/.installed-lab: $(VENV)/.installed
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet -e ".[test,lint]"
+	$(BIN)/pip install --quiet -e ".[test,lint,docs]"
 	touch $@
