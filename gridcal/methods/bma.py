@@ -76,7 +76,7 @@ class BMA(AssumesNormal, Running, Surveying):
     def train(self, cases: xr.Dataset) -> xr.Dataset:
         if self.rolling:
             return labelled(self._state(), {}, cases, slot=range(self.rolling))
-        fitted = cases.attrs["survey"] or self._fit(*values(cases, "members", "truth"), cases)
+        fitted = cases.attrs["survey"] or self._fit(cases["members"].values, cases["truth"].values, cases)
         return labelled(self._fitted(), _at_all_points(fitted, cases), cases)
 
     def _fit(self, members: np.ndarray, truth: np.ndarray, cases: xr.Dataset) -> dict[str, np.ndarray]:
@@ -171,7 +171,9 @@ class BMA(AssumesNormal, Running, Surveying):
 
     def _survey(self, cases: xr.Dataset) -> dict[str, np.ndarray] | None:
         return (
-            self._fit(*values(cases, "members", "truth"), cases) if self.pool and not self.rolling else None
+            self._fit(cases["members"].values, cases["truth"].values, cases)
+            if self.pool and not self.rolling
+            else None
         )
 
     def _needs(self) -> Needs:

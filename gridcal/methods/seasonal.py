@@ -51,7 +51,13 @@ class Seasonal(BySystem):
     ) -> Iterator[tuple[np.ndarray, xr.Dataset]]:
         """The starts of each season that has any, and its parameters."""
         season = calendar.season(cases["valid_time"].values, self.seasons)
-        return ((season == position, parameters.isel(season=position)) for position in np.unique(season))
+        for position in np.unique(season):  # after `_lookup`, one season may be all there is
+            yield season == position, parameters.isel(season=position % parameters.sizes["season"])
+
+    def _lookup(
+        self, labels: xr.Dataset, step: np.timedelta64, valid: np.ndarray
+    ) -> Mapping[str, np.ndarray]:
+        return {"season": np.unique(calendar.season(valid, self.seasons))}
 
     def _needs_bounds(self, record: Record) -> bool:
         return record.bounded

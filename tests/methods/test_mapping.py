@@ -71,3 +71,10 @@ def test_a_forecast_that_never_varies_goes_to_the_middle_of_the_truth():
 def test_the_stages_of_a_chain_must_share_their_seasons():
     with pytest.raises(gc.GridcalError, match="same seasons"):
         gc.method("mapping+mos:seasons=none")
+
+
+def test_a_chain_finds_each_season_of_a_stage_that_reads_only_its_own():
+    forecast, truth = archive()
+    model = gc.method("mapping+mos").fit(forecast, truth)
+    both = model.predict(forecast.sel(time=["2020-07-01", "2020-12-01"])).mean()
+    np.testing.assert_allclose(model.predict(forecast.sel(time=["2020-12-01"])).mean(), both[1:], atol=1e-4)
