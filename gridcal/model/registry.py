@@ -28,6 +28,10 @@ METHODS = {
     "ekdmos": "ekdmos:EKDMOS",
     "reep": "reep:REEP",
     "emos": "emos.method:EMOS",
+    "mapping": "mapping:Mapping",
+    "mbm": "mbm:MBM",
+    "bma": "bma:BMA",
+    "idr": "idr:IDR",
     "network": "auto.network:Network",
     "auto": "auto.method:Auto",
 }

@@ -145,7 +145,7 @@ def prepare(
         "truth_source": _source(truths),
         "gridcal_version": __version__,
     }
-    if stages.last(method)._needs_bounds(record):
+    if any(stage._needs_bounds(record) for stage in method._stages()):
         attrs["bounds"] = [own for own in ranges.bounds if np.isfinite(own)]
     if record.related:
         attrs["related_leads"] = list(map(selection.format_lead, record.steps))
