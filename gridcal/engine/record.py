@@ -104,9 +104,10 @@ class Record:
     only_after: Mapping[str, np.datetime64] = field(default_factory=dict)
     #: Further attributes of the cases.
     attrs: Mapping[str, Any] = field(default_factory=dict)
-    #: Whether cases hold the control runs, and the members of the further predictors.
+    #: Whether cases hold the control runs, and the members and spreads of the further predictors.
     with_control: bool = False
     with_predictor_members: bool = False
+    with_predictor_spreads: bool = False
     #: Cases hold each as `<name>_mean`, and the truth of one that has verified as `<name>_observed`.
     related: Mapping[str, Related] = field(default_factory=dict)
 
@@ -243,6 +244,7 @@ class Record:
                 arrays["refused"] = ("time", "point"), refused
             if prefix:
                 arrays[name] = by_system, moments[0]
+                arrays |= {f"{name}_sd": (by_system, moments[1])} if self.with_predictor_spreads else {}
             else:
                 arrays |= {key: (by_system, own) for key, own in zip(MOMENTS, moments, strict=True)}
             if self.has_members(name) and (self.with_predictor_members or not prefix):

@@ -75,6 +75,7 @@ def apply(
     thresholds: Sequence[float | str] | None = None,
     members_to: Path | None = None,
     allow_missing: bool = False,
+    anywhere: bool = False,
     overwrite: bool = False,
     **reading: Any,
 ) -> Applied:
@@ -94,10 +95,16 @@ def apply(
     observed = None if truth is None else open_with(opener, truth, [model.variable])
 
     def calibrated(own: Model) -> tuple[xr.Dataset, Distribution]:
-        opened = forecast_for(own, forecast, period=period, region=region, **reading)
-        opened = _on_all_stations(own, opened, region)
+        opened = forecast_for(own, forecast, period=period, region=region, anywhere=anywhere, **reading)
+        opened = opened if anywhere else _on_all_stations(own, opened, region)
         return opened, predict(
-            own.method, own.parameters, opened, observed, allow_missing=allow_missing, leads=leads
+            own.method,
+            own.parameters,
+            opened,
+            observed,
+            allow_missing=allow_missing,
+            leads=leads,
+            anywhere=anywhere,
         )
 
     opened, distribution = calibrated(model)

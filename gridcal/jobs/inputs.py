@@ -110,16 +110,23 @@ def forecast_for(
     *,
     period: str | None = None,
     region: str | None = None,
+    anywhere: bool = False,
+    points: xr.DataArray | None = None,
     **reading: Any,
 ) -> xr.Dataset:
-    """Open a forecast as the model's was in training: regridded in the same way, or cut to the same region."""
+    """Open a forecast as the model's was in training: regridded in the same way, or cut to the same region.
+
+    For a forecast `anywhere` it stays on its own points, unless it is to be regridded to other `points`.
+    """
     opener = partial(open_unchunked, **reading)
-    points, how = points_of(model.parameters), model.parameters.attrs.get("regridding")
+    how = None if anywhere and points is None else model.parameters.attrs.get("regridding")
+    points = points_of(model.parameters) if points is None else points
     given = open_systems(opener, systems(forecast), inputs_of(model), apart=bool(how))
     starts = selection.select(_starts(given), period=period)
     if how:
         return _placed(given, starts, selection.select(points, region=region), how)
-    return selection.select(_within(_placed(given, starts, points, None), points), region=region)
+    opened = _placed(given, starts, points, None)
+    return selection.select(opened if anywhere else _within(opened, points), region=region)
 
 
 def inputs_of(model: Model) -> list[str]:

@@ -45,7 +45,11 @@ def predict(
     for stage in method._stages():
         stage._check(record, False)
     record = replace(record, positions={name: own.variables[name] for name in POSITION if name in own.coords})
-    record = replace(guarded(record, own), related=of_model(own, record.space, method.truth_delay))
+    record = replace(
+        guarded(record, own),
+        related=of_model(own, record.space, method.truth_delay),
+        with_predictor_spreads=True,
+    )
     record = record if stages.needs(method).forecast else replace(record, fields={})
     in_sample, replays = _in_sample(method, parameters, starts), False
     if stages.learns(method):

@@ -125,7 +125,9 @@ def prepare(
     for stage in method._stages():
         stage._check(record, True)
     if spans_leads := stages.spans_leads(method, record):
-        record = record.changed(related=related(record.steps, record.cycles, method.truth_delay))
+        record = record.changed(
+            related=related(record.steps, record.cycles, method.truth_delay), with_predictor_spreads=True
+        )
 
     known_until = [calendar.latest(part.valid, known) for part, known in parts]
     starts = np.concatenate([part.starts[_verifies(part, known)] for part, known in parts])
@@ -178,7 +180,7 @@ def shared_record(trainings: Sequence[Training]) -> Record:
             name: {key: own for part in parts for key, own in getattr(part, name).items()}
             for name in ("inputs", "fields", "truths")
         }
-        for name in ("with_control", "with_predictor_members", "related"):
+        for name in ("with_control", "with_predictor_members", "with_predictor_spreads", "related"):
             joined[name] = max((getattr(part, name) for part in parts), key=bool)
         limits = {key: own for part in parts for key, own in part.guard.limits.items()}
         return replace(parts[0], guard=replace(parts[0].guard, limits=limits), **joined)

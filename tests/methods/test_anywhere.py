@@ -4,10 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import gridcal as gc
 from gridcal.data.points import unit_vectors
 from gridcal.regridding.kriging import Kriging
+from tests.cli.running import run
 from tests.methods.stations import at_valid_time, record, split
 
 pytestmark = pytest.mark.filterwarnings("ignore:The running state", "ignore:The network has less")
@@ -106,3 +108,28 @@ def test_kriging_has_the_least_variance_that_it_states():
     weights = found(np.eye(5))[:, 0]
     assert weights.sum() == pytest.approx(1) and found.variance[0] == pytest.approx(variance(weights))
     assert all(variance(other) > variance(weights) for other in rng.dirichlet(100 * weights, 50))
+
+
+def test_the_command_calibrates_the_grid_of_a_model_of_stations(tmp_path):
+    sim = gc.simulate(start="2019-01", end="2019-03", leads=["48h"], region=(40, 60, 0, 20), resolution=2.5)
+    rng = np.random.default_rng(0)
+    places = {
+        name: ("station", rng.uniform(low, low + 18, 30))
+        for name, low in (("latitude", 41), ("longitude", 1))
+    }
+    stations = gc.regrid(
+        sim.truth.sel(time="2019"), xr.Dataset(coords=places | {"station": np.arange(30) + 100})
+    )
+    forecast, truth, model, output = (
+        tmp_path / f"{name}.zarr" for name in ("forecast", "truth", "model", "output")
+    )
+    gc.ingest(sim.forecast.sel(number=slice(4)), forecast)
+    gc.ingest(stations, truth, kind="truth")
+    given = "--forecast", forecast
+    fit = run(
+        "fit", "auto", *given, "--truth", truth, "--regrid", "bilinear", "--period", "/2019-02", "-o", model
+    )
+    applied = run("apply", model, *given, "--truth", truth, "--period", "2019-03", "--anywhere", "-o", output)
+    assert fit.code == applied.code == 0, applied.err
+    raw = gc.Raw().fit(forecast, sim.truth).predict(gc.open_forecast(forecast).sel(time="2019-03"))
+    assert score(gc.open_calibrated(output), sim.truth) < 0.9 * score(raw, sim.truth)

@@ -48,6 +48,14 @@ def command(
     *,
     stated: Stated,
     allow_missing: options.AllowMissing = False,
+    anywhere: Annotated[
+        bool,
+        typer.Option(
+            "--anywhere",
+            help="For auto and network: calibrate all the forecast's points, also those that were not in training. "
+            "Nothing is regridded.",
+        ),
+    ] = False,
     overwrite: options.Overwrite = False,
     work: options.Work,
     plugin: options.Plugin = None,
@@ -83,6 +91,7 @@ def command(
             thresholds=options.items(thresholds),
             members_to=members_to,
             allow_missing=allow_missing,
+            anywhere=anywhere,
             overwrite=overwrite,
             **stated.keywords(),
         ):

@@ -47,8 +47,9 @@ _NEAR = 6.0  # hours over which the newest error loses most of its worth
 
 
 def widened(form: Form) -> Form:
-    """The form in which the related forecasts, and the newest error and observation, are further predictors."""
-    return replace(form, others=(*form.others, *_RELATED, *NEWEST), alike=(*form.alike, NEWEST[1]))
+    """With more further predictors: their spreads, the related forecasts, and the newest error and observation."""
+    spreads = (f"{name}_sd" for name in form.others)
+    return replace(form, others=(*form.others, *spreads, *_RELATED, *NEWEST), alike=(*form.alike, NEWEST[1]))
 
 
 def arrays_of_cases(form: Form, cases: xr.Dataset) -> dict[str, Any]:
@@ -65,11 +66,14 @@ def arrays_of_cases(form: Form, cases: xr.Dataset) -> dict[str, Any]:
     newest = means["newest"].mean(0, keepdims=True)
     observed = cases["newest_observed"].values + 0 * newest if "newest_observed" in cases else absent
     related += [form.transformed(observed) - form.transformed(newest), observed]
+    spreads = [
+        np.sqrt(cases[f"{name}_sd"].values) if f"{name}_sd" in cases else absent for name in form.others
+    ]
     # As predictors, these would be there for each system and start.
     rows = (cases[name].values.astype(float).reshape(-1, cases.sizes["point"]) for name in record.POSITION)
     latitude, longitude, metres = (np.fmax.reduce(own, initial=np.nan) for own in rows)
     places = np.vstack([unit_vectors(latitude, longitude).T, believed_heights(metres)]).astype(np.float32)
-    return given | {"others": [*given["others"], *related], "places": places}
+    return given | {"others": [*given["others"], *spreads, *related], "places": places}
 
 
 @dataclass(frozen=True)
@@ -142,7 +146,7 @@ class Cases:
         found |= {STATIC + name: others[name] for name in static}
         further = [name for name in others if name not in (*_RELATED, *NEWEST, *static)]
         trained = dict(zip(self.form.standardised, self.standard.gain > 0, strict=True))
-        present = ~np.any([missing[name] & trained[name] for name in further], axis=0)
+        present = ~np.any([missing[name] & trained[name] for name in further if name[-3:] != "_sd"], axis=0)
         found |= {f"{FURTHER} {name}": fields[name] * present for name in further}
         found |= {f"{FURTHER} presence": present} if further else {}
         near = np.exp(-hours / _NEAR)
