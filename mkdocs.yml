@@ -48,6 +48,7 @@ nav:
       - methods/auto.md
       - methods/index.md
       - methods/emos.md
+      - methods/peers.md
       - methods/papers.md
       - methods/performance.md
       - methods/simulator.md
