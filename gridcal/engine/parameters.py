@@ -15,7 +15,7 @@ from gridcal.engine.chunking import scaled
 from gridcal.engine.graphs import Graph, Ref
 from gridcal.engine.reading import Blocks, Reader, Window
 
-_CHUNK_BYTES = 128e6
+_CHUNK_BYTES = 128e6  # of all parameters together
 
 
 def outline(piece: xr.Dataset) -> xr.Dataset:
@@ -34,14 +34,16 @@ def gathered(
     first, across = outlines[0], math.prod(list(space.values())[1:])
     for other in outlines[1:]:
         _require_alike(first, other)
+    # A task is handed whole pieces, so even the smallest parameter is joined from no more of them than the largest.
+    maps = [own for own in first.values() if "point" in own.dims]
+    point_bytes = sum(own.dtype.itemsize * math.prod(own.shape[:-1]) for own in maps)
+    group = np.array([band.start * point_bytes // scaled(_CHUNK_BYTES) for band in bands])
     arrays = {}
     for name, like in first.items():
         dtype = np.result_type(*(own[name].dtype for own in outlines))
         inner = {dim: size for dim, size in like.sizes.items() if dim != "point"}
         groups, chunks, dims = [[0]], tuple((size,) for size in inner.values()), tuple(inner)
         if "point" in like.dims:
-            point_bytes = math.prod(inner.values()) * dtype.itemsize
-            group = np.array([band.start * point_bytes // scaled(_CHUNK_BYTES) for band in bands])
             groups = [np.flatnonzero(group == own).tolist() for own in np.unique(group)]
             rows = tuple((bands[own[-1]].stop - bands[own[0]].start) // across for own in groups)
             chunks += (rows, *((size,) for size in list(space.values())[1:]))[: len(space)]
