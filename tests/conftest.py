@@ -1,3 +1,5 @@
+import gc
+import os
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -17,6 +19,20 @@ settings.register_profile(
 settings.load_profile("quick")
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# The tests run in as many processes as there are cores, where a library's further threads only spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Python would search the libraries' millions of objects for garbage again and again.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+def pytest_collection_modifyitems(items):
+    """Long tests go first, so that no process is left alone with them at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "workflows")
 
 
 @pytest.fixture(scope="session")

@@ -90,8 +90,12 @@ class Pairs:
     def observed(self, hours: int = 0, leads: slice = slice(None)) -> np.ndarray:
         """The truth (start, lead, point), so many `hours` after the valid times."""
         valid = self.forecast.valid[:, leads] + hours * HOUR
-        rows = pd.Index(self.truth.times).get_indexer(pd.Index(valid.ravel())).reshape(valid.shape)
+        rows = self._times.get_indexer(valid.astype("M8[ns]").view(np.int64).ravel()).reshape(valid.shape)
         return np.vstack([self.series, np.full(self.points.size, np.nan)])[rows]
+
+    @cached_property
+    def _times(self) -> pd.Index:
+        return pd.Index(self.truth.times.astype("M8[ns]").view(np.int64))  # numbers are found faster
 
     def _cleaned(self, sample: Sample) -> np.ndarray:
         values = sample.values[..., self.points]
