@@ -75,7 +75,9 @@ class ModelWriter:
                         f"{name} already holds a model. Write to another path, or replace it with "
                         "--overwrite (overwrite=True)."
                     )
-                warn(f"{name} already holds this method's fit to these files. To fit again, add --overwrite.")
+                warn(
+                    f"{name} already holds this method's fit to these files. To fit again, add --overwrite (overwrite=True)."
+                )
             if self._revises and self._revises != (transaction.stored and transaction.stored.edition.id):
                 raise GridcalError(
                     f"Another job changed {transaction.folder.name} since it was opened. Nothing was stored. "
