@@ -1,44 +1,39 @@
-"""What the checks add to a fit: the same simulated archive on disk, fitted with and without them, in turns.
+"""What the checks add to a fit: the same archive on disk, fitted on one core with and without them, in turns."""
 
-python benchmarks/checks.py --years 4 --resolution 2 mos emos auto
-"""
-
-import argparse
-import tempfile
 import time
-from pathlib import Path
+from collections.abc import Iterator
 
 import gridcal as gc
+from benchmarks._inputs import record, rehearse, simulated
+from benchmarks._measure import Result
+from benchmarks._setup import Setup
+
+_SHARE, _REPEATS = 0.05, 3
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", default=["mos", "ekdmos", "emos", "auto"])
-    parser.add_argument("--years", type=int, default=4)
-    parser.add_argument("--resolution", type=float, default=2)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--folder", type=Path, help="keeps the archives between runs")
-    given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        paths = [(given.folder or Path(scratch)) / f"{kind}.zarr" for kind in ("forecast", "truth")]
-        if not paths[1].exists():
-            sim = gc.simulate(
-                start=str(2020 - given.years),
-                leads=["48h"],
-                resolution=given.resolution,
-                members={"gefs": 11},
-            )
-            gc.ingest(sim.forecast, paths[0])
-            gc.ingest(sim.truth, paths[1], kind="truth")
-        for name in given.methods:
-            seconds: dict[bool, list[float]] = {True: [], False: []}
-            for checks in (True, False) * given.repeats:
-                began = time.process_time()
-                gc.method(name).fit(*paths, checks=checks)
-                seconds[checks].append(time.process_time() - began)
-            on, off = min(seconds[True]), min(seconds[False])
-            print(f"{name:8} {off:6.2f} s of CPU without checks, {on:6.2f} s with them: {on / off - 1:+.1%}")
-
-
-if __name__ == "__main__":
-    main()
+def run(setup: Setup) -> Iterator[Result]:
+    methods = setup.chosen(["mos", "ekdmos", "emos"])
+    rehearse(methods)
+    world, paths = simulated(2.0, **record(4)), [setup.fresh(f"checked-{kind}.zarr") for kind in "ft"]
+    gc.ingest(world.forecast, paths[0])
+    gc.ingest(world.truth, paths[1], kind="truth")
+    for method in methods:
+        seconds: dict[bool, list[float]] = {True: [], False: []}
+        for checks in (True, False) * _REPEATS:
+            began = time.process_time()
+            gc.method(method).fit(*paths, checks=checks)
+            seconds[checks].append(time.process_time() - began)
+        on, off = min(seconds[True]), min(seconds[False])
+        yield Result(
+            work=f"fit {method} with checks, 4 years at 2°",
+            baseline="without them",
+            baseline_rate=1 / off,
+            gridcal_rate=1 / on,
+            unit="fits/s",
+            target=1 / (1 + _SHARE),
+            stated=(f"{on / off - 1:+.0%}", f"at most {_SHARE:+.0%}"),
+            error=0,
+            tolerance=0,
+            error_unit="(not checked)",
+            note=f"{on:.2f} s of CPU against {off:.2f} s",
+        )
