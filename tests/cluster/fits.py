@@ -16,9 +16,8 @@ GRIDCAL = (sys.executable, "-m", "gridcal")
 def archives(place):
     """Store three years of six leads in a folder or bucket, and fit them here. Returns the arguments of `fit`."""
     leads = [f"{day}d" for day in range(1, 7)]
-    sim = gc.simulate(
-        start="2016", end="2018", leads=leads, resolution=3.0, members={"gefs": 4}, reforecast_years=0
-    )
+    world = {"resolution": 3.0, "region": (-60, 90, 0, 357)}  # the checks disbelieve its Antarctic winter
+    sim = gc.simulate(start="2016", end="2018", leads=leads, members={"gefs": 4}, reforecast_years=0, **world)
     forecast, truth = f"{place}/forecast.zarr", f"{place}/truth.zarr"
     gc.ingest(sim.forecast, forecast)
     gc.ingest(sim.truth, truth, kind="truth")

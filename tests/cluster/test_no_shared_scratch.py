@@ -20,6 +20,7 @@ BOX = (40, 55, 0, 20)
 HELP = " ".join(run("fit", "--help").out.split())
 METHODS = re.findall(r"(\w+)(?:,| and|$)", re.search(r"The methods are (.+? and \w+)", HELP)[1])
 SETTINGS = {"reep": ":thresholds=[265,270,275,280,285]"}
+ACROSS_POINTS = ("auto", "network")  # what they learn at a point depends on the others
 
 
 def simulated(**arguments):
@@ -46,10 +47,11 @@ def cluster(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", METHODS)
-def test_the_fit_kills_no_worker_and_equals_that_of_a_small_region(name, head, bucket, record, cluster):
+def test_the_fit_kills_no_worker_and_equals_that_of_one_process(name, head, bucket, record, cluster):
     method, store = name + SETTINGS.get(name, ""), f"{bucket}/{name}.zarr"
     later, _ = simulated(**LATER, region=BOX)
-    expected = gc.method(method).fit(*simulated(**RECORD, region=BOX)).predict(later).quantile().values
+    past = record[1::2] if name in ACROSS_POINTS else simulated(**RECORD, region=BOX)
+    expected = gc.method(method).fit(*past).predict(later).quantile().values
 
     nodes, client = cluster
     for node in nodes:
