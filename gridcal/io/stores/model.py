@@ -76,7 +76,8 @@ class ModelWriter:
                         "--overwrite (overwrite=True)."
                     )
                 warn(
-                    f"{name} already holds this method's fit to these files. To fit again, add --overwrite (overwrite=True)."
+                    f"{name} already holds this method's fit to these files. "
+                    "To fit again, add --overwrite (overwrite=True)."
                 )
             if self._revises and self._revises != (transaction.stored and transaction.stored.edition.id):
                 raise GridcalError(
