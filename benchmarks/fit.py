@@ -26,7 +26,7 @@ _STARTS = (8, 16, 32)  # in a Dask chunk of the floor
 
 
 def run(setup: Setup) -> Iterator[Result]:
-    rows = setup.chosen([*LIMITS, "compare"])
+    rows = setup.chosen([*LIMITS, "compare"]) if setup.parts else list(LIMITS)  # `compare` is long
     with cluster(2, setup.scheduler) as client:
         forecast, summaries, truth = stores(setup, any("-" in row for row in rows))
         methods = {row.partition("-")[0] for row in rows} - {"compare"}
