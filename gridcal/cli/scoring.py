@@ -19,7 +19,7 @@ By = Annotated[
 ]
 Areas = Annotated[
     list[str] | None,
-    Option("--area", metavar="NAME=WHERE", help="Score this region apart: alps=45,48,5,16 or land=mask.nc."),
+    Option("--area", metavar="NAME=WHERE", help="Score this area apart: alps=45,48,5,16 or land=mask.nc."),
 ]
 Thresholds = Annotated[
     str | None,

@@ -1,4 +1,4 @@
-"""The true starts of hindcasts that are filed under the date of the real-time run that they serve."""
+"""The true starts of reforecasts (hindcasts) that are filed under the date of the real-time run that they serve."""
 
 import re
 
@@ -59,7 +59,7 @@ def _stated_years(labels: xr.DataArray) -> xr.Variable | None:
         return None
     if not ((values >= 1800) & (values <= 2200)).all():
         raise GridcalError(
-            f"Cannot tell the hindcasts' years from {labels.name} ({listing(values.ravel(), 4)}). Label it with "
+            f"Cannot tell the reforecast's years from {labels.name} ({listing(values.ravel(), 4)}). Label it with "
             f"years, with dates, or from 1 ({_COUNTED_YEARS} years before the start) to {_COUNTED_YEARS}."
         )
     return xr.Variable(labels.dims, values)

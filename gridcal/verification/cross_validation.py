@@ -164,7 +164,7 @@ class Trial:
 def climatology_text(method: Climatology | None = None) -> str:
     """How `climatology_for` makes it."""
     return (
-        f"Climatology is each place's truth in the {(method or Climatology()).window} days around the valid date, at "
+        f"Climatology is each point's truth in the {(method or Climatology()).window} days around the valid date, at "
         "the same hour, in all other years that the truth holds."
     )
 

@@ -282,7 +282,7 @@ def test_a_file_is_replaced_only_when_asked_and_only_by_a_whole_one(on_grid, mon
         ("-o a.grib2 --point 41,1", "--grid"),
         ("-o {lead}.nc", "no meaning"),
         ("-o a.csv --point 41", "not a point"),
-        ("-o a.csv --point A=41,1 --point A=42,1", "second place"),
+        ("-o a.csv --point A=41,1 --point A=42,1", "second position"),
         ("-o a.csv --points absent.csv", "absent.csv"),
         ("-o a.nc --grid 1 --point 41,1", "only one"),
         ("-o a.nc --lapse-rate 0.0065", "need other points"),

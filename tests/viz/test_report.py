@@ -139,7 +139,7 @@ def test_names_stay_text(tmp_path):
         page = Page(html)
         assert not {"script", "i", "u"} & {tag for tag, _ in page.tags}
         assert AWKWARD in page.text and "<i> was left out" in page.text and "secret" not in page.text
-    texts = Page((tmp_path / "report.html").read_text("utf-8")).figures["Skill by place"]
+    texts = Page((tmp_path / "report.html").read_text("utf-8")).figures["Skill by point"]
     assert "<b>$x$" in texts and AWKWARD.replace(" ", "") in "".join(texts).replace(" ", "")
 
 

@@ -91,7 +91,7 @@ def level(pairs: Pairs) -> Iterator[Finding]:
         + (
             "That is the step between K and degC. "
             if kelvins
-            else "Units, a site or a model may have changed. "
+            else "Units, a station or a system may have changed. "
         )
         + "Ingest each part with its own --units, or choose one with --period.",
     )

@@ -22,7 +22,7 @@ def write_csv(path: Path, products: xr.Dataset, batches: Iterable[Batch]) -> Non
     from pyarrow import csv
 
     if len(space_dims(products)) > 1:
-        raise GridcalError("CSV is for stations, but this is a grid. Choose places with --point or --points.")
+        raise GridcalError("CSV is for stations, but this is a grid. Choose points with --point or --points.")
     with path.open("wb") as file:
         for number, (_, part) in enumerate(batches):
             sizes = {dim: part.sizes[dim] for dim in ("time", "step", *space_dims(part))}

@@ -102,7 +102,7 @@ def _stations(rows: list[tuple[str, list[str], str]]) -> xr.Dataset:
                 f"{where} is not a point. Give latitude,longitude in degrees, as in Oslo=59.9,10.7."
             )
         if places.setdefault(name, (latitude, longitude, elevation))[:2] != (latitude, longitude):
-            raise GridcalError(f"{where} puts {name} in a second place. Give each point its own name.")
+            raise GridcalError(f"{where} puts {name} at a second position. Give each point its own name.")
     columns = zip(_POSITION, np.array(list(places.values())).T, strict=True)
     coords = {role: ("station", values) for role, values in columns if not np.isnan(values).all()}
     return xr.Dataset(coords={"station": list(places), **coords})

@@ -185,7 +185,7 @@ def _only_space_left(data: xr.Dataset, when: set[Hashable], origin: str | None) 
         if extra := space - places:
             raise GridcalError(
                 f"{name} has the unknown dimension {listing(sorted(extra))}. Select one label of it, rename it to "
-                "`number` if it counts members or to `station` if places, or choose other variables (--variable)."
+                "`number` if it counts members or to `station` if points, or choose other variables (--variable)."
             )
     if len({frozenset(space) for space in spaces.values()}) > 1:
         shapes = listing(f"{name} ({', '.join(sorted(space))})" for name, space in spaces.items())

@@ -140,7 +140,7 @@ def _draw_leads(ax: Axes, evidence: Evidence, score: str) -> None:
     style_axes(
         ax,
         x=f"Lead ({unit})",
-        y=evidence.label(score, "Skill" if skill else "Outcomes" if score.startswith("share") else None),
+        y=evidence.label(score, "Skill" if skill else "Truths" if score.startswith("share") else None),
     )
     if few:
         ax.set_xticks(x, [f"{lead:.4g}" for lead in x])

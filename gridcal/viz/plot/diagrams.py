@@ -40,7 +40,7 @@ def cumulative_reliability(scores: Scores, *, figure: Canvas | None = None) -> F
             if "frequency_below_low" in own:
                 low, high = (100 * own[f"frequency_below_{end}"].values - level for end in ("low", "high"))
                 gap.fill_between(level, low, high, color=look.colour, alpha=0.14, linewidth=0)
-        _percent_square(whole, x="Forecast quantile (%)", y="Outcomes below it (%)")
+        _percent_square(whole, x="Forecast quantile (%)", y="Truths below it (%)")
         gap.axhline(0, **IDEAL)
         gap.set_xlim(-2, 102)
         style_axes(gap, x="Forecast quantile (%)", y="Difference (percentage points)")

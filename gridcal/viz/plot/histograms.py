@@ -45,7 +45,7 @@ def draw_pit(ax: Axes, scores: xr.Dataset, colour: str) -> None:
         )
     ax.axhline(1, **IDEAL_ON_TOP)
     ax.set_xlim(0, 100)
-    style_axes(ax, x="Percentile of the outcome (%)", y="Relative frequency")
+    style_axes(ax, x="Percentile of the truth (%)", y="Relative frequency")
 
 
 def rank_histogram(scores: Scores, *, figure: Canvas | None = None) -> Figure:

@@ -1,4 +1,4 @@
-"""Scores from place to place: as maps, or as a chart where the places are few or have no position."""
+"""Scores from point to point: as maps, or as a chart where the points are few or have no position."""
 
 import numpy as np
 import xarray as xr
@@ -15,14 +15,14 @@ from gridcal.viz.plot.evidence import Evidence, Scores, label_text
 from gridcal.viz.plot.sheet import IDEAL, WIDTH, Canvas
 from gridcal.viz.style import FAINT, FONT_SIZE, style_axes
 
-_ROWS_UP_TO = 8  # places; more make a map
+_ROWS_UP_TO = 8  # points; more make a map
 _SPLITS = ("forecast", "step", "cycle", "year", "season", "month", "day", "region")
 
 
 def maps(scores: Scores, *, score: str | None = None, figure: Canvas | None = None) -> Figure:
     """A map of one score for each forecast, all on one colour scale.
 
-    Up to eight places get a row each instead. Places without latitude and longitude are sorted by their score.
+    Up to eight points get a row each instead. Points without latitude and longitude are sorted by their score.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def maps(scores: Scores, *, score: str | None = None, figure: Canvas | None = No
         raise GridcalError("These scores are not split by point. Verify with by='point'.")
     if score in evidence.skills and len(evidence.names) > 1:
         fields = fields.drop_sel(forecast=evidence.reference(score), errors="ignore")
-    evidence.require(score, "Select places that have cases.")
+    evidence.require(score, "Select points that have cases.")
     if fields[0].size <= _ROWS_UP_TO:
         return _rows(figure, evidence, score, fields)
     return (_maps if is_placed(fields) else _sorted)(figure, evidence, score, fields)
@@ -97,7 +97,7 @@ def _maps(figure: Canvas | None, evidence: Evidence, score: str, fields: xr.Data
 
 
 def _levels(values: np.ndarray, score: str) -> np.ndarray:
-    """Round boundaries that a few wild places do not stretch. Signed ones have 0 in the middle."""
+    """Round boundaries that a few wild points do not stretch. Signed ones have 0 in the middle."""
     known, signed = values[np.isfinite(values)], _is_signed(score)
     low, high = np.quantile(abs(known) if signed else known, [0.02, 0.98])
     if signed:
@@ -149,6 +149,6 @@ def _sorted(figure: Canvas | None, evidence: Evidence, score: str, fields: xr.Da
         ax.plot(share, known, **evidence.looks[name].line(), markevery=known.size // 20 + 1)
     if _is_signed(score):
         ax.axhline(0, **IDEAL)
-    style_axes(ax, x="Places, from the lowest value up (%)", y=evidence.label(score))
+    style_axes(ax, x="Points, from the lowest value up (%)", y=evidence.label(score))
     sheet.legend(figure, {name: evidence.looks[name] for name in names})
     return figure

@@ -10,7 +10,7 @@ from gridcal.model.settings import format_settings
 from gridcal.verification.bootstrap import DRAWS
 from gridcal.viz.degrees import position
 from gridcal.viz.plot.places import is_placed
-from gridcal.viz.report.verdict import place_noun
+from gridcal.viz.report.verdict import point_noun
 from gridcal.viz.report.wording import Wording, leads_text, series
 from gridcal.viz.style import counted, described, printable
 
@@ -19,10 +19,10 @@ _PASSWORD, _QUERY = re.compile(r"(?<=://)[^/\s]*@"), re.compile(r"(://[^\s?]*)\?
 
 
 def scope(words: Wording) -> list[str]:
-    """A few words each on the period, the places, the leads and the cases."""
+    """A few words each on the period, the points, the leads and the cases."""
     return [
         _period(words.about["period"]),
-        _places(words),
+        _points(words),
         _leads(words),
         counted(words.about["cases"], "case"),
     ]
@@ -67,9 +67,9 @@ def facts(words: Wording) -> dict[str, str]:
         "Truth": _source(about["truth_source"]),
         "Starts": f"{about['starts']:,}: {_period(about['period'])}",
         "Leads": _leads(words).partition(" ")[2],
-        "Places": _places(words) + _extent(words),
+        "Points": _points(words) + _extent(words),
         "Cases": (
-            f"{about['cases']:,}. A case is one start, lead and place that has a truth"
+            f"{about['cases']:,}. A case is one start, lead and point that has a truth"
             + " and a value from every forecast" * (len(words.ranking) > 1)
             + "."
         ),
@@ -124,9 +124,9 @@ def _leads(words: Wording) -> str:
     return f"lead{'s' * (len(labels) > 1)} {series(labels)}"
 
 
-def _places(words: Wording) -> str:
+def _points(words: Wording) -> str:
     cases = words.comparison.maps["cases"][0]
-    scored, noun = int((cases > 0).sum()), place_noun(words)
+    scored, noun = int((cases > 0).sum()), point_noun(words)
     if noun == "station" and cases.size <= 3:
         names = [printable(name) for name in cases["station"].values.ravel()[cases.values.ravel() > 0]]
         return f"station{'s' * (scored > 1)} {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}"
@@ -139,7 +139,7 @@ def _extent(words: Wording) -> str:
         return ""
     if cases[0].size == 1:
         place = position(cases["latitude"].item(), cases["longitude"].item(), 2)
-        return f", at {place}. One place makes no maps."
+        return f", at {place}. One point makes no maps."
     return ", weighted by their area" * ("latitude" in cases.dims)
 
 

@@ -54,7 +54,7 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
             yield "leads", "Scores by lead", reading, partial(plot.by_lead, score=[words.score, "bias"])
         if has("share_inside"):
             reading = (
-                f"How often the outcome fell in the central {card['share_inside'].attrs['nominal']:.0%} range, and on "
+                f"How often the truth fell in the central {card['share_inside'].attrs['nominal']:.0%} range, and on "
                 f"either side of it. Each should be on its dashed line.{sure}"
             )
             shares = ["share_inside", "share_below", "share_above"]
@@ -69,15 +69,15 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
             "Bars should be level with the dashed line. A U means that the forecast is too confident, a hump too "
             "cautious, and a slope biased."
         )
-        yield "trust", "Where the outcome fell in the forecast (PIT histograms)", reading, plot.pit_histogram
+        yield "trust", "Where the truth fell in the forecast (PIT histograms)", reading, plot.pit_histogram
     if has("rank_histogram"):
         reading = (
-            "This should be level too. Tall ends mean that the outcome often lay outside all the members."
+            "This should be level too. Tall ends mean that the truth often lay outside all the members."
         )
         yield "trust", "Where it fell among the members (rank histograms)", reading, plot.rank_histogram
     if has("frequency_below"):
         reading = (
-            "The outcome should be below the 30% quantile 30% of the time, and so on: the nearer to the dashed "
+            "The truth should be below the 30% quantile 30% of the time, and so on: the nearer to the dashed "
             "line, the better."
         )
         yield "trust", "Do the quantiles hold? (cumulative reliability)", reading, plot.cumulative_reliability
@@ -105,12 +105,12 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
     for skill in [name for name in words.evidence.skills if maps[name].notnull().any()][:1]:
         better, worse = ("Green", "brown") if mapped else ("Above zero", "below zero")
         reading = f"{better} is better than {words.against(skill)}, and {worse} is worse.{grey * mapped}"
-        yield "places", "Skill by place", reading, partial(plot.maps, score=skill)
+        yield "places", "Skill by point", reading, partial(plot.maps, score=skill)
     if not words.evidence.skills:
         reading = f"{'Darker' if mapped else 'Nearer to zero'} is less error.{grey * mapped}"
-        yield "places", "Error by place", reading, plot.maps
+        yield "places", "Error by point", reading, plot.maps
     high, low, right = ("Red", "blue", "pale") if mapped else ("Above zero", "below zero", "near zero")
     reading = (
         f"{high} is forecast too high on average, {low} too low, and {right} about right.{grey * mapped}"
     )
-    yield "places", "Bias by place", reading, partial(plot.maps, score="bias")
+    yield "places", "Bias by point", reading, partial(plot.maps, score="bias")

@@ -9,7 +9,7 @@ from gridcal.verification.bootstrap import CONFIDENCE
 from gridcal.viz.report.wording import Wording, leads_text, percent
 
 _TAILS = ("share_below", "share_above")
-_UNNOTICED, _SLIGHT = 0.02, 0.04  # gaps between a tail's share of the outcomes and its aim
+_UNNOTICED, _SLIGHT = 0.02, 0.04  # gaps between a tail's share of the truths and its aim
 
 
 def ranges(words: Wording) -> Markup | None:
@@ -26,7 +26,7 @@ def ranges(words: Wording) -> Markup | None:
     worst = leads.isel(step=by_lead.argmax()) if at_one else card
     below, above = (float(worst[key]) - tail for key in _TAILS)
     fact = Markup(
-        "{} {} range of {} held {} of the outcomes: {} fell below it and {} above, against an aim of {} each."
+        "{} {} range of {} held {} of the truths: {} fell below it and {} above, against an aim of {} each."
     )
     fact = fact.format(
         f"At {labels[by_lead.argmax()]}, the" if at_one else "The",
@@ -60,7 +60,7 @@ def _real_gap(scores: xr.Dataset, tests: int) -> np.ndarray:
         aim = scores[key].attrs["nominal"]
         gap = abs(scores[key].values - aim)
         resampled = (scores[f"{key}_high"] - scores[f"{key}_low"]).values / (2 * ndtri(1 - chance))
-        # A tail that few outcomes fell in hardly varies when they are resampled.
+        # A tail that few truths fell in hardly varies when they are resampled.
         error = np.maximum(resampled, np.sqrt(aim * (1 - aim) / scores["cases"].values))
         gaps.append(np.where((gap > _UNNOTICED) & (gap > ndtri(1 - chance / tests) * error), gap, 0))
     return np.max(gaps, axis=0)

@@ -33,8 +33,8 @@ def verdict(words: Wording) -> Verdict:
     answers = {
         "Is the difference real?": _certainty(words),
         "Do the ranges hold?": ranges(words),
-        "At every lead time?": _leads(words),
-        "Everywhere?": _places(words),
+        "At every lead?": _leads(words),
+        "Everywhere?": _points(words),
     }
     return Verdict(
         headline(words),
@@ -158,7 +158,7 @@ def _numbers(words: Wording) -> list[tuple[str, str]]:
             number, _, direction = _less(card[skill]).partition(" ")
             found.append((number, f"{direction} error for {name} than for {words.against(skill)}{sure}"))
     if "share_inside" in card:
-        text = f"of outcomes fell in the {card['share_inside'].attrs['nominal']:.0%} range of {name}"
+        text = f"of the truths fell in the {card['share_inside'].attrs['nominal']:.0%} range of {name}"
         found.append((percent(card["share_inside"]), text + beside("share_inside", percent)))
     return found
 
@@ -224,7 +224,7 @@ def _leads(words: Wording) -> Markup | None:
     return Markup(" ").join(["Yes." if everywhere else "No.", *sentences]) if sentences else None
 
 
-def _places(words: Wording) -> Markup | None:
+def _points(words: Wording) -> Markup | None:
     best = words.subject
     skills = [skill for skill in words.evidence.skills if words.evidence.reference(skill) != best]
     if not skills:
@@ -233,7 +233,7 @@ def _places(words: Wording) -> Markup | None:
     better, size = int((values > 0).sum()), int((~np.isnan(values)).sum())
     if size < 2:
         return None
-    noun = f"{place_noun(words)}s"
+    noun = f"{point_noun(words)}s"
     where = f"{better:,} of the {size:,}" if better < size else "both" if size == 2 else f"all {size:,}"
     opening = "Yes" if better == size else "Mostly" if better >= 0.75 * size else "No"
     return Markup("{}. {} has less error than {} at {} {}.").format(
@@ -241,6 +241,6 @@ def _places(words: Wording) -> Markup | None:
     )
 
 
-def place_noun(words: Wording) -> str:
+def point_noun(words: Wording) -> str:
     maps = words.comparison.maps
     return "station" if "station" in maps.coords else "grid point" if maps["cases"].ndim > 2 else "point"

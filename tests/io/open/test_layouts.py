@@ -52,7 +52,7 @@ def test_a_year_that_tells_no_hindcast():
     for year in (2019, ("time", [1, 1])):
         assert years_of(gc.open_forecast(PLAIN.assign_coords(year=year)))[0] == "2020-01-01"
     for year in ([0, 1], [-2, -1], [20, 21], 2):
-        with pytest.raises(GridcalError, match=r"hindcasts' years|unknown dimension year"):
+        with pytest.raises(GridcalError, match=r"reforecast's years|unknown dimension year"):
             gc.open_forecast(PLAIN.expand_dims(year=year))
 
 
