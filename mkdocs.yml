@@ -14,7 +14,7 @@ theme:
 extra_css: [style.css]
 markdown_extensions:
   - def_list
-  - pymdownx.highlight
+  - pymdownx.highlight: { line_spans: line, pygments_lang_class: true }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }

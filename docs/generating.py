@@ -9,12 +9,16 @@ import inspect
 import re
 from collections.abc import Iterator
 from functools import cached_property
+from inspect import Parameter
 from pkgutil import resolve_name
 from textwrap import dedent
 from typing import Any
 
+from pydantic.fields import FieldInfo
+
 import gridcal
 from gridcal.cli.main import _program, command_names
+from gridcal.viz.distribution import DistributionPlots
 
 #: The headings of the Python page, and the folders of the package whose public names stand under each.
 PARTS = {
@@ -26,6 +30,14 @@ PARTS = {
     "Pictures": ("viz",),
     "Errors": ("_errors",),
 }
+#: Classes that users are handed, and do not make.
+NOT_CALLED = (
+    gridcal.Comparison,
+    gridcal.Distribution,
+    gridcal.Model,
+    gridcal.GridcalError,
+    gridcal.GridcalWarning,
+)
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
@@ -52,7 +64,7 @@ def commands() -> Iterator[str]:
         yield fenced(dedent(examples), "sh")
         for parameter in command.params:
             if record := parameter.get_help_record(context):
-                yield f"`{record[0]}`\n:   {html.escape(record[1], quote=False)}"
+                yield f"`{record[0].partition(' <')[0]}`\n:   {html.escape(record[1], quote=False)}"
 
 
 def python() -> Iterator[str]:
@@ -70,20 +82,34 @@ def python() -> Iterator[str]:
 def described(name: str, thing: Any, heading: str) -> Iterator[str]:
     """A heading, the signature and the docstring; then the same for each public member with a docstring."""
     yield f"{heading} {name}"
-    if callable(thing) and not (inspect.isclass(thing) and issubclass(thing, Exception)):
-        signature = inspect.signature(thing)
-        parameters = [
-            parameter.replace(annotation=parameter.empty)
-            for key, parameter in signature.parameters.items()
-            if key != "self" and not key.startswith("_")
-        ]
-        yield f"``` {{.python .signature}}\n{name}{inspect.Signature(parameters)}\n```"
+    if thing is gridcal.Distribution.plot:
+        thing = DistributionPlots
+    elif callable(thing) and thing not in NOT_CALLED:
+        yield fenced(f"{name}{signature(thing)}", "python")
     yield from docstring(thing)
     if inspect.isclass(thing) or inspect.ismodule(thing):
         for key, member in vars(thing).items():
             is_code = inspect.isfunction(member) or isinstance(member, property | cached_property)
             if is_code and member.__doc__ and not key.startswith(("_", "model_")):
                 yield from described(f"{name}.{key}", member, "####")
+
+
+def signature(thing: Any) -> inspect.Signature:
+    """Names and defaults without types, and a method's fields in place of its ``**settings``."""
+    given = inspect.signature(thing).parameters
+    if "settings" in given:
+        return inspect.Signature(
+            [
+                Parameter(key, Parameter.KEYWORD_ONLY, default=default_of(field))
+                for key, field in thing.model_fields.items()
+            ]
+        )
+    public = (each for key, each in given.items() if key != "self" and not key.startswith("_"))
+    return inspect.Signature([each.replace(annotation=Parameter.empty) for each in public])
+
+
+def default_of(field: FieldInfo) -> Any:
+    return Parameter.empty if field.is_required() else field.get_default(call_default_factory=True)
 
 
 def docstring(thing: Any) -> Iterator[str]:

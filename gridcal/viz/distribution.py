@@ -127,7 +127,9 @@ def _at_point(distribution: Distribution, case: dict[str, Any]) -> tuple[Distrib
         left = chosen._template()
         return chosen.isel({dim: left.sizes[dim] // 2 for dim in space_dims(left)}), rest
     if not all(axis in case and axis in cases.coords for axis in axes):
-        raise GridcalError("A position needs both latitude and longitude, in the keywords and in the forecast.")
+        raise GridcalError(
+            "A position needs both latitude and longitude, in the keywords and in the forecast."
+        )
     north, east = xr.broadcast(*(cases[axis].astype(float) for axis in axes))
     nearest = Points(north.values, east.values).nearest(case["latitude"], case["longitude"])
     at = map(int, np.unravel_index(nearest, north.shape))

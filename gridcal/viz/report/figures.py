@@ -71,9 +71,7 @@ def _wanted(words: Wording) -> Iterator[tuple[str, str, str, Callable[..., Figur
         )
         yield "trust", "Where the truth fell in the forecast (PIT histograms)", reading, plot.pit_histogram
     if has("rank_histogram"):
-        reading = (
-            "This should be level too. Tall ends mean that the truth often lay outside all the members."
-        )
+        reading = "This should be level too. Tall ends mean that the truth often lay outside all the members."
         yield "trust", "Where it fell among the members (rank histograms)", reading, plot.rank_histogram
     if has("frequency_below"):
         reading = (
