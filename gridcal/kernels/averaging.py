@@ -110,7 +110,7 @@ def _maximise(
             for k in range(size):
                 least = squares[tile, k, lane] if squares[tile, k, lane] < least else least
             if least < np.float32(_FAR):
-                nearest, cases = nearest + least, cases + 1
+                nearest, cases = nearest + float(least), cases + 1
                 for k in range(size):
                     squares[tile, k, lane] -= least
     variance, sums = _FIRST_VARIANCE, np.empty((3 * groups + 1, WIDTH), np.float32)
