@@ -16,15 +16,15 @@ SUMMARIES = ("_mean", "_sd", "_count", "_ctrl")
 
 #: The name of a system that was given none.
 UNNAMED = "ensemble"
-#: Ends the name of a calibrated variable's probability at zero.
-AT_ZERO = "_at_zero"
+#: End the names of a calibrated variable's probabilities at zero, and at an upper bound.
+AT_BOUNDS = ("_at_zero", "_at_upper_bound")
 #: The name of a variable that was given none.
 NAMELESS = "value"
 
 
 def space_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
     """The dimensions that tell points apart, in the order of the data. Empty for a single point."""
-    arrays = list(data.data_vars.values()) if isinstance(data, xr.Dataset) else []
+    arrays = [data.variables[name] for name in data.data_vars] if isinstance(data, xr.Dataset) else []
     found = dict.fromkeys(map(str, [dim for array in arrays for dim in array.dims] if arrays else data.dims))
     return tuple(dim for dim in found if dim not in NAMED_DIMS)
 
@@ -33,8 +33,8 @@ def space_coords(data: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
     """The coordinates that describe the points, scalar ones included."""
     space = set(space_dims(data))
     return {
-        str(name): coord.variable
-        for name, coord in data.coords.items()
+        str(name): coord
+        for name, coord in data.coords.variables.items()
         if set(coord.dims) <= space
         and name not in (*NAMED_DIMS, "member", "in_sample")
         and coord.dtype.kind not in "mM"

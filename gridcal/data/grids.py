@@ -219,7 +219,8 @@ def _placed(data: Data) -> bool:
 def _positions(data: Data) -> tuple[np.ndarray, np.ndarray]:
     """Latitude and longitude of every point, flattened."""
     sizes = {dim: data.sizes[dim] for dim in space_dims(data)}
-    latitude, longitude = (data[axis].variable.set_dims(sizes).values.astype(float).ravel() for axis in _AXES)
+    axes = (data.coords.variables[axis] for axis in _AXES)
+    latitude, longitude = (own.set_dims(sizes).values.astype(float).ravel() for own in axes)
     return latitude, longitude
 
 

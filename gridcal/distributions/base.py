@@ -12,7 +12,7 @@ import xarray as xr
 from gridcal._errors import GridcalError, listing, suggestion
 from gridcal._forms import form
 from gridcal.data import grids, pairing, quantities, units
-from gridcal.data.dims import AT_ZERO
+from gridcal.data.dims import AT_BOUNDS
 from gridcal.distributions import coupling
 from gridcal.distributions.arguments import (
     DEFAULT_LEVELS,
@@ -42,6 +42,11 @@ def labelled(values: Any, *, with_members: bool = False) -> xr.DataArray:
     plain = np.asarray(values)
     dims = (*["number"] * with_members, *PLAIN_AXES)[: plain.ndim][::-1]
     return xr.DataArray(plain, dims=dims if len(dims) == plain.ndim else None)
+
+
+def just_below(bound: float) -> float:
+    """Where the CDF has all the probability but that at a positive bound."""
+    return float(np.nextafter(np.float32(bound), np.float32(0)))
 
 
 class Distribution:
@@ -205,15 +210,19 @@ class Distribution:
         -------
         xarray.Dataset
             For `t2m`: the quantiles `t2m`, `t2m_mean`, `t2m_sd`, `t2m_cdf` if there are thresholds, `status`
-            and `member_count`. For rain and the like, also `tp_at_zero`. Levels and thresholds ascend.
+            and `member_count`. For rain and the like, also `tp_at_zero`; for cloud, `tcc_at_upper_bound`
+            too. Levels and thresholds ascend.
         """
         levels = self.quantile() if quantiles is None else self.quantile(np.unique(checked_levels(quantiles)))
         fields = [levels, *self._moments()]
         if not none_given(thresholds):
             fields.append(self.cdf(np.unique(checked_thresholds(thresholds, self._attrs.get("units")))))
-        if self._knows_zero():  # quantiles tell it only to the nearest level
-            zero = self.cdf(0.0).drop_vars("threshold").rename(self._name + AT_ZERO)
-            fields.append(zero.assign_attrs(long_name=f"probability of {self._name} at or below zero"))
+        for bound in self._known_bounds():  # quantiles tell it only to the nearest level
+            mass = 1 - self.cdf(just_below(bound)) if bound else self.cdf(0.0)
+            where = f"at or above {bound:g}" if bound else "at or below zero"
+            mass.attrs = {"long_name": f"probability of {self._name} {where}", "units": "1"}
+            mass.attrs |= {"bound": bound} if bound else {}
+            fields.append(mass.drop_vars("threshold").rename(self._name + AT_BOUNDS[bound > 0]))
         return assemble(fields, self._arrays, {**self._provenance, "variable": self._name})
 
     def to_zarr(
@@ -241,9 +250,10 @@ class Distribution:
     def _repr_html_(self) -> str:
         return form("Distribution.html", self)
 
-    def _knows_zero(self) -> bool:
-        """Whether the variable stops at zero, and its probability there is known."""
-        return quantities.bounds(self._name, self._attrs)[0] == 0
+    def _known_bounds(self) -> tuple[float, ...]:
+        """Zero and any upper bound, if the variable stops there and its probability there is known."""
+        low, high = quantities.bounds(self._name, self._attrs)
+        return () if low != 0 else (0.0, float(high))[: 1 + bool(np.isfinite(high))]
 
     def _describe(self) -> str:
         return type(self).__name__.lower()
@@ -351,8 +361,8 @@ class Distribution:
         return over_cases(hook, [*values, *parameters], self._case_dims(), dim, size)
 
     def _labelled(self, values: xr.Variable, name: str, attrs: Mapping[str, Any]) -> xr.DataArray:
-        coords = self._arrays.drop_dims(self._inner_dims, errors="ignore").coords
-        kept = coords.to_dataset().drop_dims([dim for dim in coords.dims if dim not in values.dims]).coords
+        others = [dim for dim in self._arrays.dims if dim in self._inner_dims or dim not in values.dims]
+        kept = self._arrays.drop_dims(others).coords
         return xr.DataArray(values, kept, name=name, attrs=dict(attrs))
 
     def _attrs_of(self, statistic: str) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A calibrated store, read back as a distribution."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing
-from gridcal.data.dims import AT_ZERO
+from gridcal.data.dims import AT_BOUNDS
 from gridcal.distributions.arguments import (
     DEFAULT_LEVELS,
     Levels,
@@ -17,7 +17,7 @@ from gridcal.distributions.arguments import (
     checked_levels,
     checked_thresholds,
 )
-from gridcal.distributions.base import Distribution
+from gridcal.distributions.base import Distribution, just_below
 from gridcal.distributions.family import LEADING, Family
 from gridcal.io.stores import groups
 from gridcal.io.stores.identity import open_store
@@ -26,46 +26,45 @@ from gridcal.kernels import stored
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
 _ROUNDING = 1e-12
-_RARE = 0.005
 
 
 @dataclass(frozen=True)
 class StoredFamily(Family):
-    """Parameters: the quantiles at `levels`, mean, standard deviation, the CDF at any `thresholds`, and at zero."""
+    """Parameters: the quantiles at `levels`, mean, standard deviation, the CDF at any `thresholds`; and the
+    probability at each of the `bounds`, which are zero and perhaps an upper one."""
 
     levels: tuple[float, ...]
     thresholds: tuple[float, ...]
-    has_zero: bool = False
+    bounds: tuple[float, ...] = ()
 
     def quantile(self, levels: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
         result = stored.quantile(levels, parameters[0], np.array(self.levels))
-        if self.has_zero:  # between two levels, the line starts where the mass at zero ends
-            zero, slope, end = self._from_zero(parameters)
-            with np.errstate(all="ignore"):
-                near = np.where(levels[:, None] > zero, (levels[:, None] - zero) / slope, 0)
-            between = (abs(levels[:, None] - self.levels).min(1) > 1e-9)[:, None]
-            result = np.where(between & (result < end), near, result)
+        between = abs(levels[:, None] - self.levels).min(1) > 1e-9
+        if self.bounds and len(self.levels) > 1 and between.any():
+            inside = levels[between].clip(self.levels[0], self.levels[-1])
+            found, top = stored.quantile_between(inside, *self._knots(parameters)), self.bounds[-1]
+            result[:, between] = np.where(found == just_below(top), top, found)
         return result
 
     def cdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
         result = np.full_like(x, np.nan)
         if len(self.levels) > 1:
-            result = stored.cdf_and_pdf(x, parameters[0], np.array(self.levels))[0]
-        if self.has_zero:
-            zero, slope, end = self._from_zero(parameters)
-            result = np.where(x < end, (x >= 0) * (zero + slope * np.maximum(x, 0)), result)
-            exact = parameters[-1].clip(0, 1)  # which the tail of a wet forecast must not cross
-            result = result.clip(np.where(x >= 0, exact, 0), np.where(x <= 0, exact, 1))
+            result = stored.cdf_and_pdf(x, *self._knots(parameters))[0]
+        for at, known in self._known(parameters):  # which no tail must cross
+            result = np.where(x == at, known, result.clip((x > at) * known, np.where(x < at, known, 1)))
+        for bound in self.bounds:
+            result = np.where(_is_beyond(x, bound, parameters[0]), np.float32(bound > 0), result)
         for k, threshold in enumerate(self.thresholds):
             result = np.where(x == np.float32(threshold), parameters[3][:, k : k + 1], result)
         return result
 
     def pdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
-        below, result = stored.cdf_and_pdf(x, parameters[0], np.array(self.levels))
-        if self.has_zero:
-            result = result * (below >= parameters[-1])
-            zero, slope, end = self._from_zero(parameters)
-            result = np.where(x < end, np.where((x == 0) & (zero > 0), np.inf, (x >= 0) * slope), result)
+        below, result = stored.cdf_and_pdf(x, *self._knots(parameters))
+        for at, known in self._known(parameters):  # where `cdf` holds a tail back, it is flat
+            result = np.where(np.sign(x - at) * (below - known) < 0, np.float32(0), result)
+        for bound, mass in zip(self.bounds, self._masses(parameters), strict=True):
+            result = np.where(_is_beyond(x, bound, parameters[0]), np.float32(0), result)
+            result = np.where((x == np.float32(bound)) & (mass > stored.RARE), np.float32(np.inf), result)
         return result
 
     def moments(self, *parameters: np.ndarray) -> np.ndarray:
@@ -74,17 +73,26 @@ class StoredFamily(Family):
     def crps(self, truth: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
         return stored.crps(truth, parameters[0], np.array(self.levels))
 
-    def _from_zero(self, parameters: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The line from zero to the first quantile above it: its start, slope and end. NaN where there is none.
+    def _masses(self, parameters: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+        return parameters[len(parameters) - len(self.bounds) :]
 
-        A forecast that all but never gives zero keeps its exponential tail.
-        """
-        quantiles, levels = parameters[0], np.array([0, *self.levels], np.float32)
-        first = np.minimum((quantiles <= 0).sum(1, keepdims=True), len(self.levels) - 1)
-        end = np.take_along_axis(quantiles, first, 1)
-        zero = np.clip(parameters[-1], levels[first], levels[first + 1])
-        end = np.where((quantiles[:, :1] >= 0) & (end > 0) & (zero > _RARE), end, np.nan)
-        return zero, (levels[first + 1] - zero) / end, end
+    def _known(self, parameters: Sequence[np.ndarray]) -> Iterator[tuple[float, np.ndarray]]:
+        """The CDF at zero, and just below an upper bound."""
+        for bound, mass in zip(self.bounds, self._masses(parameters), strict=True):
+            yield (just_below(bound), 1 - mass.clip(0, 1)) if bound else (0, mass.clip(0, 1))
+
+    def _knots(self, parameters: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        knots = parameters[0], np.array(self.levels)
+        for at, known in self._known(parameters):
+            knots = stored.with_knot(*knots, at, known)
+        return knots
+
+
+def _is_beyond(x: np.ndarray, bound: float, quantiles: np.ndarray) -> np.ndarray:
+    """Whether `x` lies past a bound that the quantiles keep. The upper one itself counts."""
+    if bound:
+        return (x >= np.float32(bound)) & (quantiles[:, -1:] <= np.float32(bound))
+    return (x < 0) & (quantiles[:, :1] >= 0)
 
 
 class Quantiles(Distribution):
@@ -96,7 +104,7 @@ class Quantiles(Distribution):
     def __init__(self, dataset: xr.Dataset) -> None:
         name = _variable(dataset)
         keys = {"quantiles": name, "mean": f"{name}_mean", "sd": f"{name}_sd", "cdf": f"{name}_cdf"}
-        keys["zero"] = name + AT_ZERO
+        keys |= {ending: name + ending for ending in AT_BOUNDS}
         parameters = {role: dataset[key] for role, key in keys.items() if key in dataset}
         for role, dim in (("quantiles", "quantile"), ("cdf", "threshold")):
             if role in parameters:
@@ -104,9 +112,10 @@ class Quantiles(Distribution):
                 parameters[role] = _ascending(array if dim in array.dims else array.expand_dims(dim), dim)
         self._levels = checked_levels(parameters["quantiles"]["quantile"].values)
         self._thresholds = parameters["cdf"]["threshold"].values if "cdf" in parameters else np.empty(0)
-        family = StoredFamily(
-            tuple(self._levels.tolist()), tuple(self._thresholds.tolist()), "zero" in parameters
+        self._bounds = tuple(
+            float(parameters[key].attrs.get("bound", 0)) for key in AT_BOUNDS if key in parameters
         )
+        family = StoredFamily(tuple(self._levels.tolist()), tuple(self._thresholds.tolist()), self._bounds)
         bare = {
             role: array.drop_vars(self._inner_dims, errors="ignore") for role, array in parameters.items()
         }
@@ -164,11 +173,11 @@ class Quantiles(Distribution):
         if isinstance(thresholds, xr.DataArray):
             return False
         asked = checked_thresholds(thresholds, self._attrs.get("units"))
-        held = [*self._thresholds, *[0] * self._knows_zero()]
+        held = [*self._thresholds, *self._bounds]
         return bool(np.isin(asked.astype(np.float32), np.array(held, np.float32)).all())
 
-    def _knows_zero(self) -> bool:
-        return "zero" in self._parameters
+    def _known_bounds(self) -> tuple[float, ...]:
+        return self._bounds
 
     def _describe(self) -> str:
         return f"{self._levels.size} stored quantiles"

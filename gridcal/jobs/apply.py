@@ -17,12 +17,12 @@ from gridcal.distributions.base import Distribution
 from gridcal.engine.chunking import in_chunks
 from gridcal.engine.progress import track
 from gridcal.io.open.opening import Source, open_truth
-from gridcal.io.stores.calibrated import write_calibrated
+from gridcal.io.stores.calibrated import stored_starts, write_calibrated
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.writing import Appended
 from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with
 from gridcal.jobs.members import members_for, store_members
-from gridcal.model.agreement import limited
+from gridcal.model.agreement import kept, limited
 from gridcal.model.gathering import placed, systems_of
 from gridcal.model.model import Model
 from gridcal.model.predicting import on_known_points, points_of, predict
@@ -64,6 +64,7 @@ def apply(
     store: Path,
     *,
     limit: Model | None = None,
+    limits: dict[str, Distribution | None] | None = None,
     truth: Source | None = None,
     member: int | None = None,
     lead: str | None = None,
@@ -82,7 +83,8 @@ def apply(
 
     `truth` replays a running state, and `variable` only confirms the model's. `member`, `lead` and
     `reading` are keywords of `open_truth`. `members_to` is an archive for calibrated members.
-    `limit` is the model of the variable that this one gives way to.
+    `limit` is the model of the variable that this one gives way to. `limits` has the names of all such
+    variables, and carries their forecasts from one call to the next.
     """
     model = model if isinstance(model, Model) else load(model)
     if variable not in (None, model.variable):
@@ -101,8 +103,12 @@ def apply(
         )
 
     opened, distribution = calibrated(model)
+    limits = limits or {}
+    if model.variable in limits:
+        is_new = overwrite or not np.isin(opened["time"].values, stored_starts(store)).any()
+        limits[model.variable] = distribution = kept(distribution) if is_new else distribution
     if limit is not None:
-        distribution = limited(distribution, calibrated(limit)[1])
+        distribution = limited(distribution, limits.get(limit.variable) or calibrated(limit)[1])
     products = distribution.to_dataset(quantiles=levels, thresholds=thresholds)
     absent = _absent_systems(model, in_chunks(opened.sel(time=products["time"].values)))
     if absent and not allow_missing:

@@ -18,10 +18,11 @@ from gridcal.io.open.opening import Source, open_forecast, open_truth
 from gridcal.io.stores.archive import REPLACED
 from gridcal.io.stores.identity import completeness, kind_of, open_store
 from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with, systems
+from gridcal.methods.raw import Raw
 from gridcal.model import updating
+from gridcal.model.limits import CHECKED
 from gridcal.model.model import Model
-from gridcal.model.predicting import points_of
-from gridcal.verification.matching import as_reference
+from gridcal.model.predicting import points_of, predict
 
 
 class Arrivals:
@@ -85,8 +86,8 @@ class Arrivals:
         """For each start, a number that grows as its fields arrive."""
         total = sum(np.isin(starts, own).astype(int) for own in self.starts.values())
         for complete in (array for record in self._records.values() for array in record.values()):
-            by_start = complete.sum([dim for dim in complete.dims if dim != "time"])
-            total = total + by_start.reindex(time=starts, fill_value=0).values
+            by_start = complete.values.sum(axis=tuple(range(1, complete.ndim)))
+            total = total + np.append(by_start, 0)[complete.indexes["time"].get_indexer(starts)]
         return np.asarray(total)
 
     def unlearnt(self) -> np.ndarray:
@@ -129,14 +130,17 @@ class Arrivals:
         some = {name: data.isel(time=[0]).assign_coords(time=newest) for name, data in self._data.items()}
         return xr.full_like(in_chunks(self._opened(some)), np.nan)
 
-    def raw(self, like: Distribution, truth: xr.Dataset) -> Distribution:
-        """The members of all systems as they came, at the starts and leads of a calibrated forecast."""
-        cases = like.mean()
+    def raw(self, like: Distribution) -> Distribution:
+        """The members of all systems as the model reads them, at the starts and leads of a calibrated forecast."""
+        cases, fitted = like._arrays, self._model.parameters
         starts = np.intersect1d(cases["time"], self.all_starts)
         opened = self.open(starts)
         if not (starts.size and (leads := np.intersect1d(cases["step"], opened["step"])).size):
             raise GridcalError("The archives no longer hold these starts and leads.")
-        return as_reference(opened.sel(step=leads), like, truth, inputs_of(self._model)[0])
+        limits = fitted.drop_vars([name for name, own in fitted.data_vars.items() if CHECKED not in own.dims])
+        limits.attrs = {key: fitted.attrs[key] for key in ("variable", "variable_attrs", "systems", "space")}
+        limits.attrs |= {"inputs": fitted.attrs["inputs"][:1], "members": []}  # however few they are
+        return predict(Raw(), limits, opened.sel(step=leads), None, allow_missing=True)
 
     def _opened(self, data: dict[Any, xr.Dataset]) -> xr.Dataset:
         return forecast_for(self._model, data.get(None, data))

@@ -23,9 +23,11 @@ from gridcal.io.export.batches import Batch, batches
 from gridcal.io.export.grib import write_grib
 from gridcal.io.export.netcdf import write_netcdf
 from gridcal.io.export.table import write_csv
+from gridcal.io.stores import groups
 from gridcal.io.stores.calibrated import write_calibrated
 from gridcal.io.urls import without_credentials
 from gridcal.jobs.events import probabilities
+from gridcal.model.agreement import limited
 from gridcal.regridding import regrid as regridding
 
 _Writer = Callable[[Path, xr.Dataset, Iterable[Batch]], None]
@@ -100,7 +102,8 @@ def export(
         levels = None if quantiles is None else _levels(quantiles)
         products = open_calibrated(store).to_dataset(quantiles=levels, thresholds=thresholds)
         products = selection.select(products, period=period, leads=leads)
-        products = _on_target(products, target, region, regrid, lapse_rate)
+        moved = partial(_on_target, target=target, region=region, method=regrid, lapse_rate=lapse_rate)
+        products = moved(products) if target is None else _agreeing(products, store, moved)
     if format == "zarr":
         appended = write_calibrated(products, output, overwrite=overwrite)
         names = [without_credentials(output)]
@@ -205,6 +208,25 @@ def _on_target(
     stations = len(source.sizes) == 1 and ("station" in source.sizes or not rows_of(source.points))
     method = method or ("analysis" if stations else "bilinear")
     return regridding.regrid(products, target, method=method, lapse_rate=lapse_rate)
+
+
+def _agreeing(
+    products: xr.Dataset, store: str | os.PathLike[str], moved: Callable[[xr.Dataset], xr.Dataset]
+) -> xr.Dataset:
+    """The products on other points, within any limit beside them. An analysis or a gap may cross the two."""
+    name, products = products.attrs.get("at_most") or products.attrs.get("at_least"), moved(products)
+    if not (path := name and groups.beside(store, name)):
+        return products
+    limit = open_calibrated(path)
+    cases = {dim: np.intersect1d(limit._arrays[dim], products[dim]) for dim in ("time", "step")}
+    if not all(map(len, cases.values())):
+        return products
+    other = moved(limit.sel(cases).to_dataset())
+    agreed = limited(open_calibrated(products), open_calibrated(other)).to_dataset(
+        quantiles=products["quantile"].values, thresholds=np.ravel(products.variables.get("threshold", ()))
+    )
+    values = [key for key, array in products.items() if array.dtype.kind == "f"]
+    return products.assign({key: products[key].copy(data=agreed[key].data) for key in values})
 
 
 def _write(writer: _Writer, path: Path, products: xr.Dataset, tracker: Tracker) -> int:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial, wraps
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -16,13 +16,17 @@ import xarray as xr
 from gridcal._errors import GridcalError, about, warn
 from gridcal.data.selection import select
 from gridcal.io.open.opening import open_truth
-from gridcal.io.stores import groups, lock
+from gridcal.io.stores import lock
 from gridcal.io.stores.folder import Folder
 from gridcal.io.stores.identity import fingerprint
-from gridcal.io.stores.manifest import Kind
 from gridcal.io.urls import without_credentials
+from gridcal.jobs.arrivals import Arrivals
 from gridcal.jobs.inputs import open_with
 from gridcal.jobs.recipe import READING_KEYS, Recipe, Truth
+from gridcal.model import registry
+from gridcal.model.model import Model
+
+T = TypeVar("T")
 
 #: After this, a run that has not come is lost, and no longer a gap.
 PATIENCE = np.timedelta64(10, "D")
@@ -59,12 +63,13 @@ class Job:
         self,
         recipe: Recipe,
         *,
-        dry_run: bool,
-        request: Request,
-        now: np.datetime64,
-        say: Callable[[str], None],
+        dry_run: bool = True,
+        request: Request = None,
+        now: np.datetime64 | None = None,
+        say: Callable[[str], None] = print,
     ) -> None:
-        self.recipe, self.dry_run, self.request, self.now = recipe, dry_run, request, now
+        self.recipe, self.dry_run, self.request = recipe, dry_run, request
+        self.now = np.datetime64("now", "s") if now is None else now
         self.alarms: list[str] = []
         self.keep_from: dict[str, np.datetime64] = {}
         self.step = ""
@@ -77,6 +82,7 @@ class Job:
         self.folder = recipe._path.parent
         self.state = (recipe.state or f"{recipe._path}.state").rstrip("/")
         self._state, self._say, self._lock = Folder(self.state), say, ExitStack()
+        self._opened: dict[object, tuple[object, Any]] = {}
 
     def parts(self) -> list["Job"]:
         """A job for each variable, with its own recipe and notes. They share the lock, and all that they report."""
@@ -86,13 +92,22 @@ class Job:
             part.variable, part.recipe = name, self.recipe.of(name)
         return parts or [self]
 
-    def declare(self, kind: Kind) -> None:
-        """Make ready the model or the output for a part to write to."""
-        recipe = self.whole.recipe
-        if self.variable:
-            path = recipe.fit.model if kind == "model" else recipe.apply.output
-            with groups.writing(path, kind, list(recipe.variables)):
-                pass
+    def model(self) -> Model:
+        """The one that serves now."""
+        path = self.recipe.fit.model
+        return self._unless_changed([path], partial(registry.load, path))
+
+    def arrivals(self, model: Model) -> Arrivals:
+        """What the archives of forecasts offer to a model."""
+        archives = self.forecasts()
+        return self._unless_changed(list(archives.values()), partial(Arrivals, model, archives)).to(model)
+
+    def _unless_changed(self, paths: list[str], opener: Callable[[], T]) -> T:
+        """What an earlier step or part opened, if the stores are still as they were then."""
+        key, state = tuple(paths), list(map(fingerprint, paths))
+        if key not in self._opened or self._opened[key][0] != state:
+            self._opened[key] = state, opener()
+        return cast(T, self._opened[key][1])
 
     @contextmanager
     def alone(self) -> Iterator[None]:
@@ -149,6 +164,11 @@ class Job:
         """The archive of each system, less those that still await their first file."""
         tables = self.recipe.forecast.items()
         return {name: t.archive for name, t in tables if not t.is_fed or Folder(t.archive).exists()}
+
+    def health_file(self, key: Literal["page", "metrics"]) -> str | None:
+        """Its path, unless the recipe wants none."""
+        path = getattr(self.recipe.health, key)
+        return None if path is False else path or f"{self.state}/health.{'html' if key == 'page' else 'prom'}"
 
     def inputs(self) -> list[str]:
         """The archives of the forecasts and of the truth."""

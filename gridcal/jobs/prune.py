@@ -52,7 +52,7 @@ def prune(
     archive: Location,
     *,
     keep: str,
-    models: Sequence[Location] = (),
+    models: Sequence[Model | Location] = (),
     spare_from: np.datetime64 | None = None,
     dry_run: bool = False,
 ) -> Pruned:
@@ -71,7 +71,7 @@ def prune(
             "can be deleted. Give an open period, such as 30d or 2024-01-01/."
         )
     wanted = selection.select(data[["time"]].sortby("time"), period=keep)["time"].values[0]
-    fitted = [load(own) for model in models for own in groups.parts(model).values()]
+    fitted = [own for model in models for own in _each(model)]
     first = min([wanted, *(time for own in fitted for time in _needed(own, times, kind)[:1])])
     first = first if spare_from is None else min(first, spare_from)
     deleted, kept = times[times < first], times[times >= first]
@@ -81,6 +81,10 @@ def prune(
         drop_until(archive, deleted[-1], kind=kind)
     noun = "start" if kind == "forecast" else "time"
     return Pruned(deleted, kept, int((kept < wanted).sum()), nbytes, noun, dry_run)
+
+
+def _each(model: Model | Location) -> list[Model]:
+    return [model] if isinstance(model, Model) else list(map(load, groups.parts(model).values()))
 
 
 def _needed(model: Model, times: np.ndarray, kind: str) -> np.ndarray:

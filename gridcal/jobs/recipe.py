@@ -182,6 +182,7 @@ Text = Annotated[str, StringConstraints(min_length=1)]
 Place = Annotated[Text, AfterValidator(_located)]
 Patterns = Annotated[tuple[Annotated[Text, AfterValidator(_pattern)], ...], OneOrMany]
 Period = Annotated[str, BeforeValidator(_period_text), AfterValidator(_period)]
+OpenPeriod = Annotated[Period, AfterValidator(_open_period)]
 Leads = Annotated[Text, BeforeValidator(_with_commas), AfterValidator(_leads)]
 Region = Annotated[str, BeforeValidator(_with_commas), AfterValidator(_region)]
 Area = Annotated[Text, BeforeValidator(_with_commas), AfterValidator(_area)]
@@ -222,7 +223,7 @@ class Input(Table):
     statistic: Annotated[Text | dict[str, Text], AfterValidator(_stated)] | None = None
     replace: StrictBool = False
     summarise: StrictBool = False
-    keep: Annotated[Period, AfterValidator(_open_period)] | None = None
+    keep: OpenPeriod | None = None
 
     @property
     def is_fed(self) -> bool:
@@ -292,6 +293,13 @@ class Apply(Table):
     thresholds: Thresholds | None = None
     allow_missing: StrictBool = False
     members: Place | None = None
+    keep_members: OpenPeriod | None = None
+
+    @model_validator(mode="after")
+    def _check_members(self) -> Self:
+        if self.keep_members and not self.members:
+            raise ValueError("has 'keep_members', but no 'members' to keep. Add that archive, or drop it")
+        return self
 
 
 class Export(Table):
@@ -364,7 +372,7 @@ class Health(Limits):
 class Refit(Table):
     """How the model is made anew."""
 
-    period: Annotated[Period, AfterValidator(_open_period)]
+    period: OpenPeriod
     every: Span | None = None
     check: Span = "10d"
     tolerance: Annotated[float, Field(ge=0, strict=True)] = 0.1

@@ -46,12 +46,11 @@ def run(
     say: Callable[[str], None] = print,
 ) -> Job:
     """Carry out a recipe. The job that comes back has the `gaps` and the `alarms`."""
-    now = np.datetime64("now", "s") if now is None else now
     job = Job(recipe, dry_run=dry_run, request=request, now=now, say=say)
     with job.alone():
         began = time.monotonic()
         say(
-            f"{'Plan for' if dry_run else 'Running'} {recipe._path} at {pd.Timestamp(now):%Y-%m-%d %H:%M:%S} UTC"
+            f"{'Plan for' if dry_run else 'Running'} {recipe._path} at {pd.Timestamp(job.now):%Y-%m-%d %H:%M:%S} UTC"
         )
         for job.step, step in STEPS.items():
             with checking(recipe.checks):

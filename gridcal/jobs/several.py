@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from gridcal._errors import GridcalError, about, listing
+from gridcal._errors import GridcalError, about, listing, warn
 from gridcal.distributions.quantiles import open_calibrated
 from gridcal.distributions.several import for_each
 from gridcal.io.open.opening import Source, open_truth, open_unchunked
@@ -90,11 +90,16 @@ def apply_each(
     if options.get("truth") is not None:
         reading |= {key: options.pop(key, None) for key in ("member", "lead")}
         options["truth"] = open_with(partial(open_truth, **reading), options["truth"], list(models))
+    limits = {name: other for name in models if (other := limit_of(name, models))}
+    options["limits"] = dict.fromkeys(limits[name] for name in names if name in limits)
     with groups.writing(store, "calibrated", names, overwrite=options.get("overwrite", False)):
-        for name in names:
-            limit, own = models.get(limit_of(name, models) or ""), groups.below(store, name)
+        for name in sorted(names, key=limits.__contains__):
+            limit, own = models.get(limits.get(name, "")), groups.below(store, name)
             with about(name):
                 applied = apply(models[name], opened, own, limit=limit, thresholds=given.get(name), **options)
+            behind = [other for other in groups.variables_in(store) if limits.get(other) == name]
+            if applied.written.replaced and set(behind) - set(names):
+                warn(f"{listing(behind)} may no longer agree with {name}. Apply the model to that as well.")
             yield applied
 
 

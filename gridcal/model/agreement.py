@@ -9,15 +9,26 @@ from gridcal.data import intervals, quantities
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.family import LEADING
 from gridcal.distributions.limited import Limited
+from gridcal.engine.chunking import scaled
+from gridcal.engine.progress import track
 from gridcal.model.gathering import placed
 from gridcal.model.model import Model
 
 _ORDER = {"minimum": 0, "mean": 1, "maximum": 2}
+_KEPT_BYTES = 1e9
 
 
 def limit_of(name: str, models: Mapping[str, Model]) -> str | None:
     """The variable to which this one gives way, if any."""
     return next((other for other in models if quantities.side_of(name, other)), None)
+
+
+def kept(forecast: Distribution) -> Distribution:
+    """A forecast that is needed more than once, as a limit is: computed now, unless that takes too much memory."""
+    if forecast._arrays.nbytes > scaled(_KEPT_BYTES):
+        return forecast
+    with track("Calibrating") as tracker:
+        return forecast._replace(arrays=tracker.persist(forecast._arrays))
 
 
 def limited(own: Distribution, limit: Distribution) -> Distribution:

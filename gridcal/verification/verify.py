@@ -1,6 +1,7 @@
 """Score one forecast against the truth."""
 
 import os
+from collections.abc import Sequence
 from typing import Literal
 
 import xarray as xr
@@ -20,7 +21,7 @@ from gridcal.verification.matching import (
     paired,
     warn_of_plain_numbers,
 )
-from gridcal.verification.request import make_request
+from gridcal.verification.request import Request, make_request
 from gridcal.verification.splits import By, Frame, Regions, checked_by
 from gridcal.verification.summary import summarise
 from gridcal.verification.tally import Tally, fill
@@ -149,12 +150,7 @@ def verify(
             noise=None if for_report_only else noise,
         )
         warn_of_plain_numbers(scored, truth, thresholds, rounding=rounding, noise=noise)
-        frame = Frame(scored._template(), observed["step"].values, regions)
-        split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region(splits)
-        tally = Tally(frame, [split], request)
-        fill(tally, forecasts, observed)
-        names = ["forecast", "reference"][: len(forecasts)]
-        scores = summarise(tally, 0, splits, names, scored._attrs.get("units"), uncertainty=uncertainty)
+        scores = scores_of(forecasts, observed, request, splits, regions, uncertainty=uncertainty)
         scores = scores.isel(forecast=0, other=1, drop=True, missing_dims="ignore").drop_vars("lost")
         if "rank" in scores.dims:  # the reference may have more members
             scores = (
@@ -167,3 +163,21 @@ def verify(
             survey = Survey(coarse, regions, quantiles, thresholds, fair, rounding, noise)
             assess(given, truth, survey, reference=rival).report(report)
         return scores.assign_attrs(variable=scored._name)
+
+
+def scores_of(
+    forecasts: Sequence[Distribution],
+    observed: xr.DataArray,
+    request: Request,
+    splits: Sequence[str],
+    regions: Regions | None = None,
+    *,
+    uncertainty: bool = False,
+) -> xr.Dataset:
+    """The scores of a forecast and any reference, along `forecast`. Both lie on the cases of `observed`."""
+    frame = Frame(forecasts[0]._template(), observed["step"].values, regions)
+    split = frame.by_point(splits, blocks=uncertainty) if "point" in splits else frame.by_region(splits)
+    tally = Tally(frame, [split], request)
+    fill(tally, forecasts, observed)
+    names = ["forecast", "reference"][: len(forecasts)]
+    return summarise(tally, 0, splits, names, forecasts[0]._attrs.get("units"), uncertainty=uncertainty)

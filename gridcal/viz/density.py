@@ -1,13 +1,13 @@
 """The density of one case, for a figure."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 from gridcal.data import quantities
-from gridcal.distributions.base import Distribution
+from gridcal.distributions.base import Distribution, just_below
 from gridcal.distributions.members import StepsFamily
 from gridcal.distributions.mixture import Mixture
 from gridcal.distributions.quantiles import Quantiles
@@ -25,6 +25,8 @@ class Density:
     #: The probability of exactly zero, which has no density; and whether it is only known to be at least that.
     mass: float = 0.0
     at_least: bool = False
+    #: An upper bound, and the probability of exactly that.
+    top: tuple[float, float] = (np.inf, 0.0)
     #: (kernel, x); they add up to `y`.
     kernels: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
@@ -33,13 +35,25 @@ class Density:
         """The `mass` in words, unless it is too small to tell."""
         return f"{'at least ' * self.at_least}{self.mass:.0%} at exactly 0" * (self.mass >= 0.005)
 
+    @property
+    def at_top(self) -> str:
+        return f"{self.top[1]:.0%} at exactly {self.top[0]:g}" * (self.top[1] >= 0.005)
+
 
 def density_of(case: Distribution) -> Density:
     """Of one case in memory, from differences of the CDF. A store's is a smooth curve through its quantiles."""
-    bounded = quantities.is_bounded(case._name, case._attrs)
-    if isinstance(case, Quantiles):
-        return _through(case, bounded)
-    low, high = case.quantile([0.001, 0.99 if bounded else 0.999]).values.astype(float)
+    bounded, upper = quantities.is_bounded(case._name, case._attrs), max(case._known_bounds(), default=0)
+    end, below = np.inf, 1.0
+    if upper and float(case.cdf(upper)) == 1:
+        below = float(case.cdf(end := just_below(upper)))
+    found = (
+        _through(case, bounded, end, below) if isinstance(case, Quantiles) else _of_cdf(case, bounded, end)
+    )
+    return replace(found, top=(upper, 1 - below))
+
+
+def _of_cdf(case: Distribution, bounded: bool, end: float) -> Density:
+    low, high = case.quantile([0.001, 0.99 if bounded else 0.999]).values.astype(float).clip(max=end)
     mass = float(case.cdf(0.0)) if low == 0 else 0.0
     stepped = isinstance(case._family, StepsFamily)
     edges = np.unique(
@@ -65,8 +79,8 @@ def density_of(case: Distribution) -> Density:
     return Density(x, y, f"the sum of {len(kernels)} kernels", kernels=kernels)
 
 
-def _through(case: Quantiles, bounded: bool) -> Density:
-    """A monotone curve against normal scores, and so exact for a normal."""
+def _through(case: Quantiles, bounded: bool, end: float, below: float) -> Density:
+    """A monotone curve against normal scores, and so exact for a normal. The CDF is `below` at its `end`."""
     from scipy.interpolate import PchipInterpolator
 
     quantiles, levels = case.quantile().values.astype(float), case._levels
@@ -74,6 +88,9 @@ def _through(case: Quantiles, bounded: bool) -> Density:
     if known and quantiles[0] >= 0 and 1e-3 < (dry := float(case.cdf(0.0))) < 1:
         wet = (quantiles > 0) & (levels > dry)
         quantiles, levels = np.append(0, quantiles[wet]), np.append(dry, levels[wet])
+    if 0 < below < 1 - 1e-3:
+        inner = (quantiles < end) & (levels < below)
+        quantiles, levels = np.append(quantiles[inner], end), np.append(levels[inner], below)
     distinct = np.append(np.diff(quantiles) > 0, True)  # of equal quantiles, the highest level
     quantiles, levels = quantiles[distinct], levels[distinct]
     mass = (float(case.cdf(0.0)) if known else float(levels[0])) if bounded and quantiles[0] == 0 else 0.0
@@ -84,7 +101,7 @@ def _through(case: Quantiles, bounded: bool) -> Density:
     first, last = np.maximum(curve(quantiles[[0, -1]], 1), slopes[[0, -1]] / 2)
     low = quantiles[0] - max(ndtri(levels[0]) + 3, 0) / first
     high = quantiles[-1] + max((2.4 if bounded else 3) - ndtri(levels[-1]), 0) / last
-    x = np.linspace(max(low, 0) if bounded and quantiles[0] >= 0 else low, high, _CURVE_POINTS)
+    x = np.linspace(max(low, 0) if bounded and quantiles[0] >= 0 else low, min(high, end), _CURVE_POINTS)
     inside = x.clip(quantiles[0], quantiles[-1])
     slope = np.select([x < inside, x > inside], [first, last], curve(inside, 1))
     score = curve(inside) + slope * (x - inside)

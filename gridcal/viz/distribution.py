@@ -199,6 +199,8 @@ def _draw_density(
     ax.plot(x, y, color=CALIBRATED, linewidth=2, label="Forecast" if x.size else density.origin)
     if density.at_zero:
         ax.axvline(offset, color=CALIBRATED, linewidth=5, label=density.at_zero)
+    if density.at_top:
+        ax.axvline(density.top[0] * scale + offset, color=CALIBRATED, linewidth=5, label=density.at_top)
     if members is not None:
         ticks: dict[str, Any] = {"markersize": 14, "alpha": 0.7, "transform": ax.get_xaxis_transform()}
         ax.plot(members.values, np.full(members.size, 0.035), "|", color=RAW, label="Raw members", **ticks)

@@ -70,9 +70,9 @@ def _rows(by_lead: pd.DataFrame) -> list[list[str]]:
 
 
 def _over_time(record: Record) -> Figure:
-    daily, units = record.by_day.set_index("day"), unit_text(record.units)
-    figure = Figure(figsize=(9.6, 7.2))
-    margins = {"left": 0.075, "right": 0.985, "top": 0.955, "bottom": 0.055, "hspace": 0.36}
+    daily, units = record.by_day.set_index("day").asfreq("D"), unit_text(record.units)
+    figure = Figure(figsize=(4.6, 5.8))
+    margins = {"left": 0.13, "right": 0.98, "top": 0.95, "bottom": 0.06, "hspace": 0.5}
     axes = figure.subplots(4, sharex=True, height_ratios=(3, 3, 3, 1.3), gridspec_kw=margins)
     panels = dict(zip(("raw", "bias", "coverage", "cases"), axes, strict=True))
     half, is_long = pd.Timedelta(hours=12), len(daily) >= _SMOOTHED_FROM
@@ -83,14 +83,11 @@ def _over_time(record: Record) -> Figure:
         ("coverage", "coverage", CALIBRATED, None),
     ):
         ax, series = panels[panel], daily[score]
-        ax.plot(series, ".", color=colour, markersize=3 if is_long else 5, alpha=0.4 if is_long else 1)
-        ax.plot(
-            series.rolling(7, center=True, min_periods=1).mean() if is_long else series,
-            color=colour,
-            lw=1.3,
-            label=label,
-        )
-    panels["cases"].vlines(daily.index, 0, daily["cases"], color=MUTED, lw=min(6, 400 / len(daily)))
+        if is_long:  # lines take a fraction of the bytes of dots, and the page is written daily
+            ax.plot(series, color=colour, lw=0.5, alpha=0.35)
+            series = series.rolling(7, center=True, min_periods=1).mean()
+        ax.plot(series, color=colour, lw=1.3, marker="" if is_long else ".", markersize=4, label=label)
+    panels["cases"].plot(daily["cases"].fillna(0), color=MUTED, lw=1.3, drawstyle="steps-mid")
     panels["bias"].axhline(0, color=MUTED, lw=0.8, ls="--")
     panels["coverage"].plot(daily["nominal"], color=MUTED, lw=0.8, ls="--")
     for check, since, until in record.spells:
@@ -101,16 +98,20 @@ def _over_time(record: Record) -> Figure:
         set_title(ax, title)
     panels["raw"].set_ylim(bottom=0)
     panels["raw"].legend(
-        loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=FONT_SIZE
+        loc="lower right",
+        bbox_to_anchor=(1, 0.92),
+        ncols=2,
+        columnspacing=1,
+        frameon=False,
+        fontsize=FONT_SIZE,
     )
-    panels["coverage"].set(ylim=(-0.04, 1.04), yticks=(0, 0.25, 0.5, 0.75, 1))
+    panels["coverage"].set(ylim=(-0.04, 1.04), yticks=(0, 0.5, 1))
     panels["coverage"].yaxis.set_major_formatter(ticker.PercentFormatter(1))
     last = panels["cases"]
     last.set(
-        ylim=(0, None),
+        ylim=(0, 1.15 * daily["cases"].max()),
         xlim=(min(daily.index[0], daily.index[-1] - 20 * half) - 2 * half, daily.index[-1] + 2 * half),
     )
-    last.xaxis.set_major_formatter(
-        dates.ConciseDateFormatter(last.xaxis.get_major_locator(), show_offset=False)
-    )
+    last.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+    last.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     return figure

@@ -113,3 +113,10 @@ def test_a_station_store_is_set_against_its_raw_grid(files, tmp_path):
     options = ("--truth", tmp_path / "stations.nc", "--variable", "air", "--regrid", "bilinear", "--json")
     rows = json.loads(run("verify", tmp_path / "grid.zarr", *options).out)["scores"]
     assert_allclose([row["bias"] for row in rows], gc.verify(raw, stations)["bias"], atol=1e-3)
+
+
+def test_compare_prints_a_store_among_the_methods(files):
+    data = ("--forecast", files["forecast"], "--truth", files["truth"], "--split", "2019-02")
+    code, out, err = run("compare", files["store"], *data, "--region", "50,50,0,10")
+    assert code == 0, err
+    assert out.splitlines()[3].split()[:2] == ["1", files["store"]] and "from the quantiles" in out

@@ -1,4 +1,4 @@
-"""A store of rain or wind holds the probability at zero."""
+"""A store of rain or wind holds the probability at zero, and one of cloud that at 100% too."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy import stats
 
 import gridcal as gc
 from gridcal.distributions.bounded import Bounded
+from gridcal.viz.density import density_of
 from tests.verification.builders import cases
 
 LOCATION = cases(np.random.default_rng(0).uniform(-6, 8, (2, 1, 3, 20)))
@@ -35,3 +36,28 @@ def test_a_store_that_began_without_it_grows_and_is_copied_without_it(tmp_path):
     stored = xr.open_zarr(tmp_path / "old.zarr")
     assert stored.sizes["time"] == 2 and "tp_at_zero" not in stored
     assert stored["tp"].values == pytest.approx(RAIN.quantile().values)
+
+
+def test_cloud_has_its_exact_probability_at_both_bounds(tmp_path):
+    location = 10 * LOCATION + 40
+    cloud = Bounded(
+        location, location * 0 + 30, "censored-normal", upper=100, name="tcc", attrs={"units": "%"}
+    )
+    cloud.to_zarr(tmp_path / "cloud.zarr")
+    store, parent = gc.open_calibrated(tmp_path / "cloud.zarr"), stats.norm(location, 30)
+    for products in (xr.open_zarr(tmp_path / "cloud.zarr"), store.to_dataset()):
+        np.testing.assert_allclose(products["tcc_at_upper_bound"], parent.sf(100), atol=1e-5)
+        np.testing.assert_allclose(products["tcc_at_zero"], parent.cdf(0), atol=1e-5)
+    cdf = store.cdf(np.arange(-1, 101.5, 0.5)).compute()
+    assert (cdf.diff("threshold") >= -1e-6).all() and (cdf.sel(threshold=[-1, 100]) == [[[0]], [[1]]]).all()
+    np.testing.assert_allclose(cdf.sel(threshold=99.5), parent.cdf(99.5), atol=0.01)
+    quantile = store.quantile(0.57).drop_vars("quantile").compute()
+    np.testing.assert_array_equal(quantile == 100, cloud.quantile(0.57) == 100)
+    np.testing.assert_allclose(store.cdf(quantile).values[(quantile > 0) & (quantile < 100)], 0.57, atol=1e-4)
+    at = dict(
+        zip(location.dims, np.unravel_index(abs(location.values - 80).argmin(), location.shape), strict=True)
+    )
+    for case in (cloud, gc.open_calibrated(store.to_dataset().compute())):
+        density = density_of(case.isel(at))
+        np.testing.assert_allclose(density.y, stats.norm(location[at], 30).pdf(density.x), atol=5e-4)
+        assert density.at_top == f"{stats.norm(location[at], 30).sf(100):.0%} at exactly 100"

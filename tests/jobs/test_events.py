@@ -132,3 +132,15 @@ def test_a_recipe_of_several_variables_asks_about_them_together(desk):
     members = gc.open_forecast(desk / "both-members.zarr").isel(time=-1).sel(longitude=[0, 10])
     expected = ((members.tp > 0.1) & (members.t2m < 278.15)).any(["latitude", "longitude"]).mean("number")
     np.testing.assert_allclose(pd.read_csv(desk / "both/2019022800.csv")["rain"], expected, atol=1e-6)
+
+
+def test_a_recipe_prunes_its_members_and_keeps_their_exports(desk):
+    text = (
+        RECIPE.replace("daily", "few").replace("rain/", "few/").replace('"2d"', '"3d", keep_members = "1d"')
+    )
+    (desk / "few.toml").write_text(text)
+    for said in ("members: Deleted 2 starts", "members: Nothing to delete"):
+        code, out, err = run("run", desk / "few.toml")
+        assert code == 0 and said in out, err
+    assert gc.open_forecast(desk / "few-members.zarr").sizes["time"] == 1
+    assert len(list(desk.glob("few/*.csv"))) == 3

@@ -107,7 +107,7 @@ def test_a_recipe_with_every_store_in_a_bucket(s3, tmp_path):
     assert [request for request in s3.requests if request.startswith("PUT")] == [
         "PUT /weather/recipe/state/_gridcal/lease"
     ]
-    assert len(s3.requests) <= 120
+    assert len(s3.requests) <= 110
     stored = s3.files.cat(s3.files.find(root))
     assert {"weather/recipe/2024010200.nc", "weather/recipe/scores.json"} < set(stored)
     assert b"hunter2" not in b"".join(stored.values()) + str((first, second)).encode()

@@ -9,6 +9,8 @@ from scipy import stats
 
 import gridcal as gc
 from gridcal.data.quantities import side_of
+from gridcal.io.stores import lock
+from gridcal.io.stores.folder import Folder
 from gridcal.model.agreement import limited
 from tests.cli.running import run
 
@@ -236,3 +238,81 @@ def test_a_recipe(files, tmp_path):
 def test_faults_in_a_recipe(tmp_path, old, new, words):
     (tmp_path / "job.toml").write_text(RECIPE.replace(old, new))
     assert words in ok(f"run {tmp_path}/job.toml", 2).err
+
+
+def test_a_write_that_was_cut_short_is_told_until_a_rerun_has_healed_it(world, models, files, tmp_path):
+    new = world[0].sel(time=NEW)
+    new.assign(t2m=new["t2m"].where(new["t2m"] < new["t2m"].max("number"))).to_netcdf("early.nc")
+    new.to_netcdf("late.nc")
+    models.save("model.zarr")
+    line = "apply model.zarr --forecast {}.nc -o out.zarr"
+    ok(line.format("early"))
+    ok(line.format("late") + " --quantiles .5", 2)  # a refusal changes nothing
+    assert not ok("info out.zarr").err
+    with lock.held(Folder("out.zarr/d2m")):
+        assert "Another job" in run(*line.format("late").split()).err
+    assert "cut short" in ok("export out.zarr -o {variable}.nc").err
+    with pytest.warns(gc.GridcalWarning, match="d2m, t2m may be of different runs"):
+        gc.open_calibrated("out.zarr", variable="d2m")
+    ok(line.format("late"))
+    assert not ok("info out.zarr").err
+    np.testing.assert_array_equal(xr.open_zarr("out.zarr/d2m")["d2m"], models.predict(new)["d2m"].quantile())
+
+
+def test_the_next_run_of_a_recipe_completes_a_write_that_was_cut_short(world, files, tmp_path):
+    (tmp_path / "job.toml").write_text(RECIPE.replace('"decaying"', '"emos"'))
+    world[0].isel(time=slice(-1)).to_netcdf("forecast.nc")
+    ok("run job.toml")
+    world[0].to_netcdf("forecast.nc")
+    with lock.held(Folder("out.zarr/t2m")):
+        assert "Another job" in run("run", "job.toml").err
+    assert "cut short" in ok("info out.zarr").err
+    ok("run job.toml")
+    assert not ok("info out.zarr").err
+    assert {xr.load_dataset(f"{name}.nc")["time"].values[-1] for name in NAMES} == {world[0].time.values[-1]}
+
+
+def test_a_limit_is_calibrated_once(world, files):
+    calls = []
+
+    class Counted(gc.Method):
+        def train(self, cases):
+            return {"sd": (cases.ensemble_mean - cases.truth).std("time")}
+
+        def calibrate(self, parameters, cases):
+            calls.append(cases.sizes["time"])
+            return gc.Normal(cases.ensemble_mean, parameters.sd)
+
+    Counted().fit(world[0].sel(time=PAST), world[1], variable=NAMES[::-1]).save("model.zarr")
+    ok("apply model.zarr --forecast forecast.nc --period 5d -o out.zarr")
+    assert calls.count(5) == len(NAMES)
+
+
+def test_exports_to_other_points_agree(world, models, files):
+    new = world[0].sel(time=NEW).copy(deep=True)
+    new["t2m"][..., 1, 1] = np.nan  # so the two are interpolated with different weights
+    models.predict(new).to_zarr("out.zarr", thresholds={"t2m": [280], "d2m": [280]})
+    ok("export out.zarr --point a=44,4 --point b=40,0 -o {variable}.nc")
+    t2m, d2m = (xr.load_dataset(f"{name}.nc") for name in NAMES)
+    plain = gc.regrid(xr.open_zarr("out.zarr/d2m")["d2m"], d2m["d2m"])
+    assert (plain > t2m["t2m"] + 0.1).any()
+    np.testing.assert_allclose(d2m["d2m"], np.minimum(plain, t2m["t2m"]), atol=1e-3)
+    assert (d2m["d2m_mean"] <= t2m["t2m_mean"]).all() and (d2m["d2m_cdf"] >= t2m["t2m_cdf"] - 1e-5).all()
+
+
+def test_members_of_a_single_run_agree_in_the_order_of_past_weather(world, files):
+    world[0].isel(number=[0]).to_netcdf("single.nc")
+    data = "--forecast single.nc --truth truth.nc"
+    ok(f"fit mos:seasons=none --variable t2m,d2m {data} --period /2019-02-15 -o model.zarr")
+    ok(f"apply model.zarr {data} --period latest --members-to members.zarr -o out.zarr")
+    members, last = xr.open_zarr("members.zarr"), world[0].isel(time=[-1], number=[0])
+    past = gc.schaake_template(last, world[1])
+    dealt = {
+        name: np.take_along_axis(
+            own.quantile(np.arange(1, 20) / 20).values, past[name].values.argsort(2).argsort(2), 2
+        )
+        for name, own in gc.load("model.zarr").predict(last).items()
+    }
+    assert (dealt["d2m"] > dealt["t2m"]).any()
+    np.testing.assert_allclose(members["t2m"], dealt["t2m"], atol=0.01)
+    np.testing.assert_allclose(members["d2m"], np.minimum(*dealt.values()), atol=0.01)

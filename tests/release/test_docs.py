@@ -66,6 +66,15 @@ def write_naefs(folder, forecast, truth):
         data.sel(time="2018").to_netcdf(folder / "inbox" / name / "2018.nc")
 
 
+def write_several(folder):
+    where = {"leads": ["48h"], "region": (40, 50, 0, 10), "reforecast_years": 0}
+    sim = gc.simulate(
+        start="2019-01", end="2019-03", variables=["t2m", "d2m", "tp"], members={"gefs": 5}, **where
+    )
+    gc.ingest(sim.forecast, folder / "ensemble.zarr")
+    gc.ingest(sim.truth.sel(time="2019"), folder / "observed.zarr", kind="truth")
+
+
 def write_analysis_inputs(folder, forecast, truth):
     """A forecast at stations with heights, and a grid with heights to carry it to."""
     places = xr.Dataset({"latitude": ("station", [40.0, 50, 60]), "longitude": ("station", [10.0, 20, 0])})
@@ -108,6 +117,7 @@ def desk(tmp_path_factory):
         folder / "hourly.csv", index=False
     )
     truth.isel(time=slice(48)).assign_coords(time=hours).to_netcdf(folder / "hourly.nc")
+    write_several(folder)
     write_grib(folder)
     write_naefs(folder, forecast, truth)
     write_analysis_inputs(folder, forecast, truth)

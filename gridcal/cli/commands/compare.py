@@ -118,7 +118,12 @@ def _print(found: "Comparison", *, briers: bool) -> None:
     held_out = f"each of {len(folds)} years in turn" if len(folds) > 1 else f"the starts {folds[0]}"
     output.say(f"{title}: {output.count(about['cases'], 'common case')}, holding out {held_out}.\n")
     order = {dim: ranking for dim in ("forecast", "other") if dim in found.scorecard.dims}
-    card, cells = found.scorecard.sel(order), scoring.Cells(found.scorecard)
+    names = {about["score"] + end: f"crps{end}" for end in ("", "_low")}
+    card, scores = (
+        own.sel(order).rename({old: new for old, new in names.items() if old in own and old != new})
+        for own in (found.scorecard, found.scores)
+    )
+    cells = scoring.Cells(card)
     rows = [
         _standing(at, ranking, values, cells) | _columns(values, cells, briers)
         for at, (_, values) in enumerate(scoring.records(card))
@@ -126,7 +131,9 @@ def _print(found: "Comparison", *, briers: bool) -> None:
     output.table(list(rows[0]), [list(row.values()) for row in rows])
     if found.scores["cases"].size > len(ranking) or set(found.scores["cases"].dims) - {"forecast", "step"}:
         output.say("\nCRPS")
-        _print_split(found.scores.sel(order), cells)
+        _print_split(scores, cells)
+    if about["score"] != "crps":
+        output.say("\nA store takes part, so every CRPS is from the quantiles at its levels.")
     if about["climatology"]:
         output.say(f"\n{about['climatology']}")
     if card["crps_low"].isnull().all():

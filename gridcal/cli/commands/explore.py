@@ -1,6 +1,5 @@
 """`gridcal explore`."""
 
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -10,7 +9,9 @@ from gridcal.cli.table_options import Stated
 
 
 def command(
-    store: Annotated[str, typer.Argument(metavar="STORE", help="A calibrated store.")],
+    store: Annotated[
+        str, typer.Argument(metavar="STORE", help="A calibrated store, or the recipe of a job.")
+    ],
     forecast: Annotated[
         list[str] | None,
         typer.Option("--forecast", metavar="[NAME=]PATH...", help="The raw forecast, to compare with."),
@@ -27,7 +28,7 @@ def command(
     leads: options.Leads = None,
     region: options.Region = None,
     variable: Annotated[
-        str | None, typer.Option("--variable", metavar="NAME", help="The one to show, of a store of several.")
+        str | None, typer.Option("--variable", metavar="NAME", help="The one to begin with, of several.")
     ] = None,
     forecast_variable: options.ForecastVariable = None,
     regrid: options.Regrid = None,
@@ -53,20 +54,19 @@ def command(
     """Look at a calibrated store in a browser: maps, fan charts and densities.
 
     It serves this machine alone, unless --host says otherwise, and needs no network. Stop it with Ctrl+C.
+    A recipe brings its output, archives, model and health page.
 
     Examples:
       gridcal explore calibrated.zarr
       gridcal explore calibrated.zarr --forecast gefs.zarr --truth era5.zarr --model model.zarr
       gridcal explore calibrated.zarr --port 8050 --no-browser
+      gridcal explore job.toml
     """
-    from gridcal.jobs.explore import open_sources
-    from gridcal.jobs.inputs import systems
+    from gridcal.jobs.explore import latest_of
     from gridcal.viz.explorer.app import require_extra
-    from gridcal.viz.explorer.sources import Latest
 
     require_extra()
-    opener = partial(
-        open_sources,
+    latest = latest_of(
         store,
         forecast,
         truth,
@@ -82,7 +82,6 @@ def command(
         lead=lead,
         **stated.keywords(),
     )
-    latest = Latest(opener, [store, systems(forecast or []), truth, model, reference])
 
     from gridcal.viz.explorer.serving import serve
 

@@ -103,7 +103,7 @@ def stuck(pairs: Pairs) -> Iterator[Finding]:
     if times.size < _STUCK_VALUES or pairs.truth.spacing is None:
         return
     adjacent = (np.diff(times) <= max(2 * pairs.truth.spacing, 48 * HOUR))[:, None]
-    same = (series[1:] == series[:-1]) & adjacent & (series[1:] != _floor(pairs))
+    same = (series[1:] == series[:-1]) & adjacent & ~np.isin(series[1:], _bounds(pairs))
     found = {}
     for point in np.flatnonzero(same.sum(0) >= _STUCK_VALUES - 1):
         own = series[:, point]
@@ -138,10 +138,12 @@ def _is_skewed(pairs: Pairs) -> bool:
     return bool((quantity := pairs.truth.variable.quantity) and quantity.skewed)
 
 
-def _floor(pairs: Pairs) -> float:
-    """The value at which it is natural to stay: zero, for what is never negative."""
-    quantity = pairs.truth.variable.quantity
-    return 0.0 if (quantity.bounds[0] == 0 if quantity else not (pairs.series < 0).any()) else np.nan
+def _bounds(pairs: Pairs) -> tuple[float, ...]:
+    """The values at which it is natural to stay: zero, for what is never negative, and full cloud."""
+    variable = pairs.truth.variable
+    if variable.quantity:
+        return variable.quantity.bounds_in(variable.units)
+    return () if (pairs.series < 0).any() else (0.0,)
 
 
 def _evened(pairs: Pairs, values: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ def pieces_of(
     if "gridcal_kind" in data.attrs and (other := set(space_dims(data)) - _dims_of_places(data)):
         stated = {SPACE_DIMS: " ".join(sorted(other))}  # in an archive, all further dimensions are space
         data = data.assign({name: array.assign_attrs(stated) for name, array in data.items()})
-    data = data.set_coords([name for name in data.data_vars if _is_label(data, name)])
+    data = data.set_coords(_labels_among_variables(data))
     start, step = aliases.starts_and_leads(data)
     start = hindcasts.true_starts(data, start, step)
     when = {*start.dims, *(() if step is None else step.dims)}
@@ -107,16 +107,17 @@ def _only(data: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
     return data.drop_dims([dim for dim in data.dims if dim not in used])
 
 
-def _is_label(data: xr.Dataset, name: Hashable) -> bool:
-    """Whether a data variable is really a coordinate, as in files that lack the attribute `coordinates`."""
-    bounds = any(name == v.attrs.get("bounds", v.encoding.get("bounds")) for v in data.variables.values())
-    return (
-        bounds
+def _labels_among_variables(data: xr.Dataset) -> list[Hashable]:
+    """The data variables that are really coordinates, as in files that lack the attribute `coordinates`."""
+    known = [own.attrs.get("bounds", own.encoding.get("bounds")) for own in data.variables.values()]
+    known += ["time", "system", "elevation", *(aliases.find(data, role) for role in aliases.LABEL_ROLES)]
+    return [
+        name
+        for name in data.data_vars
+        if name in known
         or str(name).endswith(("_interval", "_bnds", "_bounds"))
-        or name in ("time", "system", "elevation")
         or data.variables[name].attrs.get("cf_role") == "timeseries_id"
-        or any(name == aliases.find(data, role) for role in aliases.LABEL_ROLES)
-    )
+    ]
 
 
 def _rename(data: xr.Dataset) -> xr.Dataset:

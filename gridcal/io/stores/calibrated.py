@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing, warn
-from gridcal.data.dims import AT_ZERO, space_dims
+from gridcal.data.dims import AT_BOUNDS, space_dims
 from gridcal.data.status import LIMIT_COUNT, Status
 from gridcal.engine.progress import track
 from gridcal.io.stores import lock, stations
@@ -63,6 +63,11 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
     with lock.held(Folder(path), throughout=True):
         recover(path, kind="calibrated")
         return _write(_on_all_stations(products, path), path, overwrite)
+
+
+def stored_starts(path: Location) -> np.ndarray:
+    """Those of a calibrated store, which need not exist."""
+    return members_behind(path)["time"].values if kind_of(path) else np.empty(0, "M8[ns]")
 
 
 def _on_all_stations(products: xr.Dataset, path: Location) -> xr.Dataset:
@@ -154,7 +159,7 @@ def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
 
 
 def _as_stored(products: xr.Dataset, stored: xr.Dataset, store: str) -> xr.Dataset:
-    """Refuse other products than the store's. One that began without the probability at zero goes on so."""
+    """Refuse other products than the store's. One that began without the probability at a bound goes on so."""
 
     def refuse(before: str, now: str) -> GridcalError:
         return GridcalError(f"{store} holds {before}, not {now}. {_ANEW}")
@@ -166,7 +171,7 @@ def _as_stored(products: xr.Dataset, stored: xr.Dataset, store: str) -> xr.Datas
         if not np.array_equal(before, now):
             raise refuse(f"the {dim}s {listing(before, 20)}", listing(now, 20))
     products = products.drop_vars(
-        [key for key in products if str(key).endswith(AT_ZERO) and key not in stored]
+        [key for key in products if str(key).endswith(AT_BOUNDS) and key not in stored]
     )
     if set(stored.data_vars) != set(products.data_vars):
         if (LIMIT_COUNT in stored) != (LIMIT_COUNT in products):

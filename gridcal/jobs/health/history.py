@@ -14,16 +14,18 @@ from gridcal.data.selection import duration, format_lead
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.quantiles import open_calibrated
 from gridcal.io.stores.folder import Folder, StoreUnavailable
-from gridcal.verification.verify import verify
+from gridcal.verification.matching import on_cases
+from gridcal.verification.request import make_request
+from gridcal.verification.verify import scores_of
 
 _KEYS = ["variable", "day", "lead"]
 _SCORES = ["cases", "crps", "crps_raw", "bias", "rmse", "spread", "coverage", "nominal", "interval"]
 _COLUMNS = [*_KEYS, *_SCORES, "model"]
 _MONTHS = 13  # are read
-_BATCH_VALUES = 2_000_000  # of the cases of the leads that are scored together
+_BATCH_VALUES = 1_000_000  # of the cases of the leads that are scored together
 
 #: Gives the raw forecast beside a calibrated one, or raises a `GridcalError`.
-Raw = Callable[[Distribution, xr.Dataset], Distribution]
+Raw = Callable[[Distribution], Distribution]
 
 
 def recent(folder: Folder) -> pd.DataFrame:
@@ -65,27 +67,38 @@ def _month(folder: Folder, name: str) -> pd.DataFrame:
 
 def scored(stored: xr.Dataset, variable: str, truth: xr.Dataset, raw: Raw) -> pd.DataFrame:
     """The rows for the cases of a calibrated store that are valid at the truth's times, and not in sample."""
-    wanted = stored["valid_time"].isin(truth["time"].values) & ~stored["in_sample"]
+    wanted = np.isin(stored["valid_time"], truth["time"]) & ~stored["in_sample"].values[:, None]
     # Each lead verifies from other starts. Taken together, the large ones would be read for all of those.
-    size = max(1, _BATCH_VALUES // max(1, int(wanted.any("step").sum()) * stored["status"][0, 0].size))
-    leads = stored["step"][wanted.any("time")].sortby("step").values
-    parts = []
+    size = max(1, _BATCH_VALUES // max(1, wanted.any(axis=1).sum() * stored["status"][0, 0].size))
+    leads = np.flatnonzero(wanted.any(axis=0))
+    leads, parts = leads[np.argsort(stored["step"].values[leads])], []
     for batch in (leads[first : first + size] for first in range(0, leads.size, size)):
-        part = stored.sel(step=batch).isel(time=wanted.sel(step=batch).any("step").values)
-        parts.append(
-            _rows(open_calibrated(part.chunk(time="auto")), truth, raw).join(_described(part, variable))
-        )
+        part = stored.isel(step=batch, time=wanted[:, batch].any(axis=1))
+        read = part.compute() if part["status"].size <= _BATCH_VALUES else part.chunk(time="auto")
+        parts.append(_rows(open_calibrated(read), truth, raw).join(_described(part, variable)))
     return pd.concat(parts).reset_index().assign(variable=variable)
 
 
-def _rows(forecast: Distribution, truth: xr.Dataset, raw: Raw) -> pd.DataFrame:
-    alone = as_rows(verify(forecast, truth, by="lead,day"))
+def _rows(given: Distribution, truth: xr.Dataset, raw: Raw) -> pd.DataFrame:
+    """Unlike `verify`, this scores a forecast however far off it is."""
+    forecast, observed = given._paired(truth, checked=True)
+
+    def scores(*forecasts: Distribution) -> xr.Dataset:
+        request = make_request(forecasts, rivals=len(forecasts), references={})
+        return scores_of(forecasts, observed, request, ("lead", "day"))
+
+    def rows(found: xr.Dataset) -> pd.DataFrame:
+        return as_rows(found.isel(forecast=0, other=1, drop=True, missing_dims="ignore"))
+
     try:
-        beside = as_rows(verify(forecast, truth, by="lead,day", reference=raw(forecast, truth)))
+        both = scores(forecast, on_cases(raw(forecast), forecast))
     except StoreUnavailable:
         raise
     except GridcalError:  # it was pruned, or is a mean without a spread
-        return alone
+        return rows(scores(forecast))
+    if not both["lost"].isel(forecast=1).any():
+        return rows(both)
+    alone, beside = rows(scores(forecast)), rows(both)
     return alone.assign(crps_raw=beside["crps_raw"] * (alone["crps"] / beside["crps"]).fillna(1))
 
 

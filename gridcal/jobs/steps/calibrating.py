@@ -2,23 +2,26 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gridcal._errors import GridcalError, GridcalWarning, about, listing, warn
 from gridcal.data import selection
 from gridcal.data.status import WITHHELD, Status
 from gridcal.distributions.base import Distribution
-from gridcal.io.stores.calibrated import write_calibrated
-from gridcal.io.stores.identity import kind_of, open_store
+from gridcal.io.stores import groups
+from gridcal.io.stores.calibrated import stored_starts, write_calibrated
+from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.arrivals import Arrivals, truth_after
 from gridcal.jobs.job import PATIENCE, Job, counted, in_period, truth_source
 from gridcal.jobs.members import members_for, store_members
-from gridcal.model import registry, updating
-from gridcal.model.agreement import limit_of, limited
+from gridcal.model import updating
+from gridcal.model.agreement import kept, limit_of, limited
 from gridcal.model.model import Model
 from gridcal.model.stages import learns
 
@@ -30,74 +33,110 @@ def apply_pending(job: Job) -> None:
         job.say("would calibrate the starts that the output lacks, once the steps above are done")
         job.outdated.update(part.recipe.apply.output for part in parts)
         return
-    fitted = [registry.load(part.recipe.fit.model) for part in parts]
-    models, arrivals = {model.variable: model for model in fitted}, Arrivals(fitted[0], job.forecasts())
-    for part, model in zip(parts, fitted, strict=True):
-        with about(part.variable):
-            _apply(part, model, models, arrivals.to(model))
-
-
-def _apply(job: Job, model: Model, models: Mapping[str, Model], arrivals: Arrivals) -> None:
-    recipe = job.recipe
-    if not job.dry_run:
-        recover(recipe.apply.output, kind="calibrated")
-    starts = _due(model, arrivals.all_starts, recipe.apply.period)
-    keys = np.array(list(map(selection.format_time, starts)))
-    # Variables that agree are calibrated again together, or not at all.
+    by_name = {part.model().variable: part for part in parts}
+    models = {name: part.model() for name, part in by_name.items()}
+    arrivals = parts[0].arrivals(next(iter(models.values())))
     limits = {name: limit_of(name, models) or name for name in models}
-    together = sorted(name for name in models if limits[name] == limits[model.variable])
-    identity = " ".join(models[name].parameters.attrs["model_id"] for name in together)
-    fields = arrivals.fields(starts)
-    # By start: the model that calibrated it, and from how many fields. Another model's starts stay as they are.
-    done: dict[str, Any] = job.recall("apply")
+    plans = {}
+    for name, part in by_name.items():
+        # Variables that agree are calibrated again together, or not at all.
+        together = sorted(other for other in models if limits[other] == limits[name])
+        identity = " ".join(models[other].parameters.attrs["model_id"] for other in together)
+        with about(part.variable):
+            if plan := _plan(part, models[name], identity, arrivals.to(models[name])):
+                plans[name] = plan
+
+    output, names = job.recipe.apply.output, list(job.recipe.variables)
+    is_group = names and not job.dry_run and (plans or groups.unfinished(output))
+    with groups.writing(output, "calibrated", names) if is_group else nullcontext():
+        for limit in dict.fromkeys(map(limits.get, plans)):
+            alone = cache(partial(_alone, job, models, arrivals))  # held only while these variables need it
+            for name in (name for name in plans if limits[name] == limit):
+                with about(by_name[name].variable):
+                    forecast = alone(name, starts := tuple(plans[name].starts))
+                    forecast = forecast if name == limit else limited(forecast, alone(limit, starts))
+                    _store(by_name[name], models[name], plans[name], forecast, arrivals.to(models[name]))
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The starts that one variable lacks, with the number of fields of each and the models that will make them."""
+
+    starts: np.ndarray
+    fields: np.ndarray
+    identity: str
+    #: By start: the models that calibrated it, and from how many fields.
+    done: dict[str, Any]
+    #: The starts after this may yet get more fields.
+    open_after: np.datetime64
+
+    def note(self, fields: np.ndarray) -> dict[str, Any]:
+        """What will be `done`."""
+        keys = map(selection.format_time, self.starts)
+        return self.done | {key: [self.identity, int(n)] for key, n in zip(keys, fields, strict=True)}
+
+    def __str__(self) -> str:
+        return f"{counted(self.starts.size, 'start')} ({selection.format_span(self.starts)})"
+
+
+def _plan(job: Job, model: Model, identity: str, arrivals: Arrivals) -> _Plan | None:
+    """None if there is nothing to do, as in a dry run. Another model's starts stay as they are."""
+    table = job.recipe.apply
+    if not job.dry_run:
+        recover(table.output, kind="calibrated")
+    starts = _due(model, arrivals.all_starts, table.period)
+    keys, fields = list(map(selection.format_time, starts)), arrivals.fields(starts)
+    done = job.recall("apply")
     grown = [
         done.get(key, [None])[0] == identity and done[key][1] < n for key, n in zip(keys, fields, strict=True)
     ]
-    pending = ~np.isin(starts, _stored(recipe.apply.output)) | np.array(grown, bool)
+    pending = ~np.isin(starts, stored_starts(table.output)) | np.array(grown, bool)
     pending &= _ready(job, model, arrivals, starts, pending)
     if not pending.any():
         job.say("no start is pending")
-        return
-    described = f"{counted(pending.sum(), 'start')} ({selection.format_span(starts[pending])})"
+        return None
+    done = {key: done[key] for key in keys if key in done}
+    plan = _Plan(starts[pending], fields[pending], identity, done, starts[-1] - PATIENCE)
     if job.dry_run:
-        job.say(f"would calibrate {described}")
-        job.outdated.add(recipe.apply.output)
-        return
-    done = {key: done[key] for key in keys.tolist() if key in done}
-    job.note("apply", done | {key: [identity, 0] for key in keys[pending].tolist()})  # in case of a kill
-    table, distribution = recipe.apply, calibrated(job, model, arrivals, starts[pending])
-    if (limit := models[limits[model.variable]]) is not model:
-        distribution = limited(distribution, calibrated(job, limit, arrivals.to(limit), starts[pending]))
-    job.declare("calibrated")
+        job.say(f"would calibrate {plan}")
+        job.outdated.add(table.output)
+        return None
+    return plan
+
+
+def _alone(
+    job: Job, models: Mapping[str, Model], arrivals: Arrivals, name: str, starts: tuple[np.datetime64, ...]
+) -> Distribution:
+    return kept(calibrated(job, models[name], arrivals.to(models[name]), np.array(starts)))
+
+
+def _store(job: Job, model: Model, plan: _Plan, forecast: Distribution, arrivals: Arrivals) -> None:
+    table = job.recipe.apply
+    job.note("apply", plan.note(0 * plan.fields))  # in case of a kill
     write_calibrated(
-        distribution.to_dataset(quantiles=table.quantiles, thresholds=table.thresholds), table.output
+        forecast.to_dataset(quantiles=table.quantiles, thresholds=table.thresholds), table.output
     )
     if table.members:
-        known = truth_source(recipe.truth, model.variable), model.method.truth_delay
-        members = members_for(
-            distribution, arrivals.open(starts[pending]), table.members, table.output, *known
-        )
+        known = truth_source(job.recipe.truth, model.variable), model.method.truth_delay
+        members = members_for(forecast, arrivals.open(plan.starts), table.members, table.output, *known)
         store_members(members, table.members, table.output, overwrite=True)
     # These are tried again, in case their files are put right.
-    fields[np.isin(starts, _withheld(job, starts[pending])) & (starts > starts[-1] - PATIENCE)] = 0
-    job.note("apply", done | {str(keys[at]): [identity, int(fields[at])] for at in np.flatnonzero(pending)})
-    job.say(f"calibrated {described}")
+    again = np.isin(plan.starts, _withheld(job, plan.starts)) & (plan.starts > plan.open_after)
+    job.note("apply", plan.note(plan.fields * ~again))
+    job.say(f"calibrated {plan}")
 
 
 def _withheld(job: Job, starts: np.ndarray) -> np.ndarray:
     """Report the cases of these starts whose raw forecast was not believed; give the starts that have no others."""
     status = open_store(job.recipe.apply.output, kind="calibrated")["status"].sel(time=starts)
-    within = status.dims[1:]
-    counts = xr.Dataset(
-        {own.name: (status == int(own)).sum(within) for own in (Status.OK, *WITHHELD)}
-    ).compute()
+    codes = np.array([np.bincount(own.values.ravel(), minlength=len(Status)) for own in status.variable])
     empty = np.zeros(len(starts), bool)
     for own in WITHHELD:
-        if (cases := counts[own.name].values).any():
+        if (cases := codes[:, own]).any():
             when = listing(map(selection.format_time, starts[cases > 0]), 3)
             of, why = f" of {job.variable}" * bool(job.variable), own.name.lower().replace("_", " ")
             job.gap(f"No forecast{of} in {counted(cases.sum(), 'case')} of {when}: {why}.")
-            empty |= (cases > 0) & (counts["OK"].values == 0)
+            empty |= (cases > 0) & (codes[:, Status.OK] == 0)
     return starts[empty]
 
 
@@ -109,10 +148,6 @@ def _due(model: Model, starts: np.ndarray, period: str | None) -> np.ndarray:
     if (fitted := attrs.get("fitted_until", attrs.get("known_until"))) is None:
         return starts
     return starts[starts - selection.duration(model.method.truth_delay) >= np.datetime64(fitted)]
-
-
-def _stored(output: str) -> np.ndarray:
-    return open_store(output, kind="calibrated")["time"].values if kind_of(output) else np.empty(0, "M8[ns]")
 
 
 def _ready(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray, pending: np.ndarray) -> np.ndarray:
@@ -153,7 +188,7 @@ def calibrated(job: Job, model: Model, arrivals: Arrivals, starts: np.ndarray) -
         # That warning would also count the starts that are only replayed.
         warnings.filterwarnings("ignore", ".* starts come before the model's last truth", GridcalWarning)
         distribution = model.predict(forecast, truth, allow_missing=True).sel(time=starts)
-    if (early := starts[distribution.mean()["in_sample"].values]).size:
+    if (early := starts[distribution._arrays["in_sample"].values]).size:
         warn(
             f"The model was trained on truth that came after {counted(early.size, 'start')} "
             f"({selection.format_span(early)}), whose scores will flatter it. The coordinate in_sample marks them."

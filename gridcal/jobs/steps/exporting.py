@@ -8,7 +8,7 @@ from gridcal._errors import GridcalError, listing
 from gridcal.events.areas import is_path
 from gridcal.io.export import files
 from gridcal.io.stores.folder import Folder, StoreUnavailable
-from gridcal.io.stores.identity import fingerprint, kind_of, members_behind
+from gridcal.io.stores.identity import fingerprint, kind_of, members_behind, open_store
 from gridcal.jobs.export import export
 from gridcal.jobs.job import Job, digest, for_each_variable, in_period
 from gridcal.jobs.recipe import Export
@@ -62,7 +62,8 @@ def _export(job: Job, table: Export, shown: str, source: str, stores: list[str])
     if job.dry_run:
         return f"would write {shown}"
     behind = [members_behind(store) for store in stores]
-    if not in_period(behind[0]["time"].values, table.period or "latest").size:
+    held = open_store(source, kind="forecast") if table.events else behind[0]  # members may have been pruned
+    if not in_period(np.sort(held["time"].values), table.period or "latest").size:
         return f"{shown}: no start is in {table.period} yet"
     settings.pop("period", None)
     stamps: dict[str, str] = {}

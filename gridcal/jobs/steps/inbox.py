@@ -81,19 +81,22 @@ def ingest_new(job: Job) -> None:
 
 
 def prune_archives(job: Job) -> None:
-    """Prune each archive that says what to `keep`."""
-    models = [part.recipe.fit.model for part in job.parts()]
+    """Prune each archive that says what to `keep`, and the calibrated members."""
+    parts = job.parts()
     for name, table in job.recipe.archives().items():
         if table.keep is None:
             continue
-        if job.dry_run and {table.archive, *models} & job.outdated:
+        if job.dry_run and {table.archive, *(part.recipe.fit.model for part in parts)} & job.outdated:
             job.say(f"{name}: would delete what is before {table.keep}, unless the model needs it")
         elif Folder(table.archive).exists():
-            spared = job.keep_from.get(table.archive)
+            spared, models = job.keep_from.get(table.archive), [part.model() for part in parts]
             done = prune(
                 table.archive, keep=table.keep, models=models, spare_from=spared, dry_run=job.dry_run
             )
             job.say(f"{name}: {done}")
+    issued = job.recipe.apply
+    if issued.members and issued.keep_members and kind_of(issued.members):
+        job.say(f"members: {prune(issued.members, keep=issued.keep_members, dry_run=job.dry_run)}")
 
 
 def _report_unmatched(job: Job, name: str, found: dict[str, dict[str, str]], ingested: Iterable[str]) -> None:

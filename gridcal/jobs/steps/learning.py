@@ -1,6 +1,7 @@
 """The steps that keep the model: fit the first, and update it."""
 
 from gridcal._errors import GridcalError, listing
+from gridcal.io.stores import groups
 from gridcal.io.stores.folder import Folder
 from gridcal.io.stores.manifest import ROOT
 from gridcal.io.stores.transaction import recover
@@ -22,7 +23,7 @@ def fit_if_absent(job: Job) -> None:
     if not job.dry_run:
         recover(table.model, kind="model")
     if Folder(table.model).exists(ROOT):
-        model = registry.load(table.model)
+        model = job.model()
         held = f"{model.method} for {model.variable}"
         mismatch = (
             f"{name} is {held}, but the recipe asks for {method} for {table.variable or model.variable}."
@@ -65,7 +66,9 @@ def fit_into(job: Job, store: str, period: str | None) -> Model:
         **table.model_dump(include={"region", "regrid", "lapse_rate", "variable", "forecast_variable"}),
     )
     options = table.model_dump(include={"variable", "forecast_variable", "leads"})
-    job.declare("model")
+    if job.variable:  # briefly, since other runs go on during a refit
+        with groups.writing(job.whole.recipe.fit.model, "model", list(job.whole.recipe.variables)):
+            pass
     return fit(table.method, data, store, overwrite=store != table.model, **options)
 
 
@@ -73,7 +76,7 @@ def fit_into(job: Job, store: str, period: str | None) -> Model:
 def update_model(job: Job) -> None:
     """Teach the model what has verified, unless no store has changed since it last learnt."""
     path, truth = job.recipe.fit.model, job.recipe.truth
-    method = registry.method(job.recipe.fit.method) if path in job.outdated else registry.load(path).method
+    method = registry.method(job.recipe.fit.method) if path in job.outdated else job.model().method
     if not learns(method):
         job.say("nothing to learn: the method has no running state")
         return

@@ -24,7 +24,6 @@ from gridcal.jobs.job import (
     publish,
     truth_source,
 )
-from gridcal.model import registry
 from gridcal.model.model import Model
 
 _FURTHEST = np.timedelta64(90, "D")  # before the newest start, that a run scores
@@ -38,10 +37,7 @@ def check_health(job: Job) -> None:
     if job.dry_run:
         job.say("would score the days that have verified, and check the job's health")
         return
-    page, gauges = (
-        None if path is False else path or f"{job.state}/health.{suffix}"
-        for path, suffix in ((table.page, "html"), (table.metrics, "prom"))
-    )
+    page, gauges = job.health_file("page"), job.health_file("metrics")
     parts, before = job.parts(), job.recall("health")
     made = [path for part in parts for path in (part.recipe.fit.model, part.recipe.apply.output)]
     stores, refits = fingerprints(*job.inputs(), *made), [part.recall("refit") for part in parts]
@@ -59,14 +55,14 @@ def _check(job: Job, page: str | None, gauges: str | None) -> np.datetime64:
     """Score, check and show. Returns when the next source will count as silent."""
     table, parts, models = job.recipe.health, {}, {}
     for part in job.parts():
-        model = registry.load(part.recipe.fit.model)
+        model = part.model()
         parts[model.variable], models[model.variable] = part, model
     units = {name: own.parameters.attrs["variable_attrs"].get("units", "") for name, own in models.items()}
     for name in table.variables.keys() - units.keys():
         raise GridcalError(
             f"[health.variables.{name}] is no variable of the model. {suggestion(name, units)}"
         )
-    arrivals, folder = Arrivals(model, job.forecasts()), Folder(table.history or f"{job.state}/history")
+    arrivals, folder = job.arrivals(model), Folder(table.history or f"{job.state}/history")
     issued = {name: _issued(part.recipe.apply.output) for name, part in parts.items()}
     truths = {
         name: _score(parts[name], own, arrivals.to(own), name, issued[name], folder)

@@ -13,7 +13,7 @@ from gridcal.io.stores import lock
 from gridcal.io.stores.folder import Folder, StoreUnavailable
 from gridcal.io.stores.identity import kind_of, open_store
 from gridcal.io.stores.transaction import recover
-from gridcal.jobs.arrivals import Arrivals, truth_after
+from gridcal.jobs.arrivals import truth_after
 from gridcal.jobs.job import Job, for_each_variable, in_period, truth_source
 from gridcal.jobs.recipe import Refit
 from gridcal.jobs.steps.calibrating import calibrated
@@ -43,14 +43,14 @@ def restore_previous(job: Job) -> None:
             f"There is no model to bring back: no refit has replaced {job.relative(table.model)}."
         )
     previous = registry.load(table.beside("previous"))
-    if kind_of(table.model) and _identity(registry.load(table.model)) == _identity(previous):
+    if kind_of(table.model) and _identity(job.model()) == _identity(previous):
         job.say("the previous model serves already")
     elif job.dry_run:
         job.say(f"would bring back {previous.method}")
     else:
         if kind_of(table.model):
-            registry.load(table.model).save(table.beside("new"), overwrite=True)
-        _record(job, Arrivals(previous, job.forecasts()).newest, "the previous model was brought back")
+            job.model().save(table.beside("new"), overwrite=True)
+        _record(job, job.arrivals(previous).newest, "the previous model was brought back")
         previous.save(table.model, overwrite=True)
 
 
@@ -73,8 +73,8 @@ def refit_if_due(job: Job) -> None:
         if job.outdated & {recipe.fit.model, *job.inputs()}:
             job.say("would refit if that is due or was asked for, once the steps above are done")
             return
-        model = registry.load(recipe.fit.model)
-        arrivals = Arrivals(model, job.forecasts())
+        model = job.model()
+        arrivals = job.arrivals(model)
         starts = arrivals.all_starts[arrivals.all_starts <= arrivals.newest]
         # Without a table, the fit's own period grows to the newest start.
         first = np.append(in_period(starts, recipe.fit.period or "/"), starts)[0]
@@ -112,7 +112,7 @@ def _due(job: Job, table: Refit, model: Model) -> np.datetime64 | None:
 def _refit(job: Job, table: Refit, old: Model, starts: np.ndarray) -> None:
     fit, method = job.recipe.fit, registry.method(job.recipe.fit.method)
     job.note("refit", job.recall("refit") | {"method": str(method)})
-    newest = Arrivals(old, job.forecasts()).newest
+    newest = job.arrivals(old).newest
     try:
         source = truth_source(job.recipe.truth, old.variable)
         last_truth = truth_after(source, _EVER[1], old.variable)["time"].values[-1]
@@ -136,7 +136,7 @@ def _refit(job: Job, table: Refit, old: Model, starts: np.ndarray) -> None:
         )
         return
     # Other runs may have updated the old model in the meantime. Each copy appears whole or not at all.
-    registry.load(fit.model).save(fit.beside("previous"), overwrite=True)
+    job.model().save(fit.beside("previous"), overwrite=True)
     new.save(fit.model, overwrite=True)
     trained = " to ".join(new.parameters.attrs.get("training_period", ["nothing"]))
     _record(job, newest, f"a new model serves, trained on {trained}. {verdict}")
@@ -145,12 +145,12 @@ def _refit(job: Job, table: Refit, old: Model, starts: np.ndarray) -> None:
 
 def _checked(job: Job, table: Refit, new: Model, starts: np.ndarray, truth: xr.Dataset) -> str:
     """Set the new model against what was issued for starts that it never saw, or else against the raw forecast."""
-    arrivals = Arrivals(new, job.forecasts())
+    arrivals = job.arrivals(new)
     if not (known := np.intersect1d(starts, arrivals.all_starts)).size:
         raise GridcalError(f"It has no forecast for {selection.format_span(starts)}.")
     forecast = calibrated(job, new, arrivals, known)
     issued = _issued(job.recipe.apply.output, forecast, starts)
-    rival, name = (arrivals.raw(forecast, truth), "raw") if issued is None else (issued, "issued")
+    rival, name = (arrivals.raw(forecast), "raw") if issued is None else (issued, "issued")
     wanted = int(verify(rival, truth, by=None)["cases"])
     days = verify(forecast, truth, reference=rival, by="day").to_dataframe().query("cases > 0")
     cases, score = days["cases"], days["crps" if "crps" in days else "crps_quantiles"]

@@ -9,11 +9,11 @@ import xarray as xr
 
 from gridcal._errors import GridcalError
 from gridcal.distributions.base import Distribution
-from gridcal.distributions.several import ByVariable
+from gridcal.distributions.several import ByVariable, Distributions
 from gridcal.io.open.opening import Source
-from gridcal.io.stores import groups
 from gridcal.model.model import Model
-from gridcal.viz.explorer.sources import Latest, Sources
+from gridcal.viz.explorer.latest import Latest
+from gridcal.viz.explorer.sources import Sources, variables_of
 
 
 class Explorer:
@@ -60,14 +60,15 @@ class Explorer:
 
 
 def explore(
-    calibrated: Distribution | str | os.PathLike[str] | xr.Dataset,
+    calibrated: Distribution | Distributions | str | os.PathLike[str] | xr.Dataset,
     forecast: Source | None = None,
     truth: Source | None = None,
-    model: Model | str | os.PathLike[str] | None = None,
+    model: Model | ByVariable[Model] | str | os.PathLike[str] | None = None,
     *,
     variable: str | None = None,
     forecast_variable: str | None = None,
     reference: Distribution | str | os.PathLike[str] | xr.Dataset | None = None,
+    health: str | os.PathLike[str] | None = None,
 ) -> Explorer:
     """Look at calibrated forecasts on a map, and at any point as a fan chart and a density.
 
@@ -86,11 +87,13 @@ def explore(
         The model that made the forecast, or its path. Adds maps of its parameters and, together with `forecast`,
         its exact density.
     variable
-        The one to show, where the stores and models have several.
+        The one to begin with, where there are several. The page offers all, and their meteogram.
     forecast_variable
         The variable's name in the raw forecast, where that differs and no model tells it.
     reference
         A second store or distribution. Adds its maps, their difference, and with `truth` the skill against it.
+    health
+        The path of a daily job's health page. Adds its verdict, and a button that shows it.
 
     Examples
     --------
@@ -101,16 +104,9 @@ def explore(
     <gridcal explorer of t2m (time: 365, step: 2, points: 9); .show() opens it in a browser>
     """
     require_extra()
-    calibrated, model, reference = (_one(source, variable) for source in (calibrated, model, reference))
     given = calibrated, forecast, truth, model
     opener = partial(Sources, *given, forecast_variable=forecast_variable, reference=reference)
-    return Explorer(Latest(opener, [given, reference]))
-
-
-def _one(source: Any, variable: str | None) -> Any:
-    if isinstance(source, ByVariable):
-        return source[variable or ""]
-    return groups.part(source, variable) if isinstance(source, str | os.PathLike) else source
+    return Explorer(Latest(opener, [given, reference], variables_of(calibrated), variable, health))
 
 
 def require_extra() -> None:

@@ -40,6 +40,8 @@ class Controls:
         names: list[str],
         *,
         simulated: bool,
+        variables: Sequence[str],
+        health: str,
     ) -> None:
         self._sheet = models.InlineStyleSheet(css=_CSS)
         self._starts = [text.replace("T", " ") + " UTC" for text in _start_texts(starts)]
@@ -47,6 +49,11 @@ class Controls:
         for position, layer in enumerate(layers):
             groups.setdefault(layer.group, []).append((str(position), layer.label))
         make = self._make
+        self.variable = make(Select, "variable", 90, title="Variable", options=list(variables))
+        self.meteogram = make(Toggle, "meteogram", 92, label="Meteogram")
+        self.variable.visible = self.meteogram.visible = len(variables) > 1
+        self.health = make(Toggle, "health", 160, label=f"Health: {health}", visible=bool(health))
+        self.health.button_type = "warning" if "alarm" in health else "default"
         self.layer = make(Select, "layer", 185, title="Map", options=groups, value="0")
         # As text, since Bokeh's inputs for numbers drop a comma or a true minus sign without a word.
         self.numbers = {
@@ -87,13 +94,15 @@ class Controls:
         self.show_start(len(starts) - 1)
 
         badge = parts.block("simulated", _BADGE, text="<b>Simulated data</b>", visible=simulated, align="end")
-        what = [self.layer, *self.numbers.values(), *self.menus, self.units]
+        what = [self.variable, self.layer, *self.numbers.values(), *self.menus, self.units]
         when = [self.year, self.start, self.earlier, self.later, self.play, self.lead, self.lead_text, badge]
         self.layout = column(
             row(
                 *what,
                 models.Spacer(styles={"flex": "1 1 0"}),
+                self.health,
                 self.search,
+                self.meteogram,
                 self.png,
                 self.csv,
                 sizing_mode="stretch_width",

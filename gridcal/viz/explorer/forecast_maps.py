@@ -15,8 +15,10 @@ from gridcal.viz.explorer.layers import Layer, Picture, Selection
 from gridcal.viz.explorer.reading import Calibrated
 from gridcal.viz.explorer.scales import Look
 from gridcal.viz.explorer.sources import Sources
+from gridcal.viz.style import counted
 
 STATUS = Look(None, classes=tuple(status.name.lower().replace("_", " ") for status in Status))
+_LEFT_OUT = Look(None, classes=("none", "raw values", "the truth", "both"))
 SIZE = Look("difference", "magma_r", "zero")
 _PROBABILITY = Look(None, "rain", unit="%", edges=(2, 10, 20, 30, 40, 50, 60, 70, 80, 90, 98))
 _RATIO = Look(None, "PuOr", edges=(0.25, 0.33, 0.5, 0.67, 0.8, 0.9, 1.1, 1.25, 1.5, 2, 3, 4))
@@ -62,10 +64,27 @@ def forecast_layers(sources: Sources) -> Iterator[Layer]:
     def status(at: Selection) -> Picture:
         return Picture(np.asarray(calibrated.status(at.start, at.lead)), "Status of the forecast")
 
+    def members(at: Selection) -> Picture:
+        return Picture(calibrated.member_count(at.start, at.lead), "Number of members used")
+
+    def left_out(at: Selection) -> Picture:
+        case, believed = (np.array([at.start]), np.array([at.lead])), sources.believed
+        codes = np.zeros(sources.geometry.size)
+        if sources.has_raw:
+            codes += believed.wrong_members(sources.raw_values(*case), None).any(axis=2).ravel()
+        if sources.has_truth:
+            codes += 2 * believed.wrong_truth(sources.observed(*case), None).ravel()
+        note = f"Impossible, or far outside the record, at {counted(np.count_nonzero(codes), 'point')}."
+        return Picture(codes, "Values that the checks leave out", note)
+
     for position, layer in enumerate(_own_layers(calibrated)):
         yield replace(layer, of_reference=partial(of_reference, position))
     if "status" in calibrated.dist._arrays:
         yield Layer("Calibrated", "Status", STATUS, status)
+    if "member_count" in calibrated.dist._arrays:
+        yield Layer("Calibrated", "Members used", Look(None, "YlGnBu", "zero"), members)
+    if sources.has_raw or sources.has_truth:
+        yield Layer("Calibrated", "Left out by the checks", _LEFT_OUT, left_out)
     if sources.has_raw:
         yield from _raw_layers(sources)
 

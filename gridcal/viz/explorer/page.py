@@ -16,24 +16,40 @@ from gridcal.viz.explorer import measures, parts, point, scripts
 from gridcal.viz.explorer.controls import Controls
 from gridcal.viz.explorer.forecast_maps import forecast_layers, is_rain
 from gridcal.viz.explorer.geometry import Box
+from gridcal.viz.explorer.job_health import JobHealth
+from gridcal.viz.explorer.latest import Latest
 from gridcal.viz.explorer.layers import Layer, Scored, Selection
 from gridcal.viz.explorer.layout import arranged
 from gridcal.viz.explorer.map_panel import MapPanel
 from gridcal.viz.explorer.measures import Measure
+from gridcal.viz.explorer.meteogram import Meteogram
 from gridcal.viz.explorer.model_maps import model_layers
 from gridcal.viz.explorer.point_panel import Case, PointPanel
 from gridcal.viz.explorer.score_maps import score_layers
-from gridcal.viz.explorer.sources import Sources
 from gridcal.viz.explorer.words import Words
 from gridcal.viz.style import unit_text
 
+_CHARTS = ("one", "meteogram")
+
 
 class Page:
-    """The map comes first. The charts of the point follow once the browser has it, and asks for them."""
+    """The map comes first. The charts of the point follow once the browser has it, and asks for them.
+
+    A page is of one variable. For another, it gives a new page to `turn`.
+    """
 
     def __init__(
-        self, sources: Sources, view: Mapping[str, str] | None = None, *, in_notebook: bool = False
+        self,
+        latest: Latest,
+        view: Mapping[str, str] | None = None,
+        *,
+        turn: Callable[["Page"], None] = lambda _: None,
+        in_notebook: bool = False,
     ) -> None:
+        view = view or {}
+        sources = latest(view["variable"] if view.get("variable") in latest.variables else None)
+        self._other = lambda view: turn(Page(latest, view, turn=turn, in_notebook=in_notebook))
+        self._health = JobHealth(latest.health)
         self._sources, self._calibrated, self._geometry = sources, sources.calibrated, sources.geometry
         calibrated = sources.calibrated
         self._layers = [*forecast_layers(sources), *score_layers(sources), *model_layers(sources)]
@@ -48,12 +64,16 @@ class Page:
             offered,
             self._geometry.names,
             simulated=sources.simulated,
+            variables=latest.variables,
+            health=self._health.headline,
         )
+        self.controls.variable.value = calibrated.name
+        self._meteogram = Meteogram(sources, self._words, latest.variables, latest)
         self._maps, self._charts = (
             MapPanel(sources, self._words, wheel=not in_notebook),
             PointPanel(sources, self._words),
         )
-        self.map, self._message = self._maps.main, self._charts.fan.message
+        self.map = self._maps.main
         self.status = models.ColumnDataSource(name="status")
         self.request = models.ColumnDataSource(name="request", tags=[0, 0, 0])
 
@@ -65,13 +85,20 @@ class Page:
         self._follows_newest, self._remark = True, ""
         self._owed, self._busy, self._answered = True, False, 0
         self._set_defaults()
-        self._restore(view or {})
+        self._restore(view)
         self._show_map()
         self.status.tags = [self._lead, True, 0, 0]
         figures = [figure.layout for figure in self._maps.figures]
         self.layout = arranged(
-            self.controls.layout, figures, self._maps.notes, self._charts, in_notebook=in_notebook
+            self.controls.layout,
+            figures,
+            self._maps.notes,
+            self._charts,
+            self._meteogram.layout,
+            in_notebook=in_notebook,
         )
+        self.layout.children = [*self.layout.children, self._health.layout]
+        self._choose_charts(self.controls.meteogram.active)
         self._connect()
         if not in_notebook:
             self.layout.js_on_change("tags", models.CustomJS(code=scripts.ADDRESS))
@@ -84,6 +111,8 @@ class Page:
             "units": controls.units.value,
             **controls.labels_chosen(),
         }
+        if controls.variable.visible:
+            view |= {"variable": self._calibrated.name, "charts": _CHARTS[controls.meteogram.active]}
         if layer.number:
             view[layer.number] = controls.numbers[layer.number].value
         if not self._follows_newest:
@@ -99,6 +128,8 @@ class Page:
                 lost.append(f"{key} {view[key]}")
             return labels.index(view[key]) if key in view and view[key] in labels else otherwise
 
+        position("variable", [self._calibrated.name], 0)
+        controls.meteogram.active = controls.meteogram.visible and bool(position("charts", _CHARTS, 0))
         names = (f"{layer.group}/{layer.label}" for layer in self._layers)
         controls.layer.value = str(position("map", names, int(controls.layer.value)))
         controls.show_options(self._layer)
@@ -156,6 +187,9 @@ class Page:
         def fade(plot: Any, *, waiting: bool = True) -> Any:
             return models.CustomJS(args={"plot": plot, "waiting": waiting}, code=scripts.WAIT)
 
+        on_change(controls.variable, self._choose_variable)
+        on_change(controls.meteogram, self._choose_charts, "active")
+        on_change(controls.health, self._show_health, "active")
         on_change(controls.layer, self._choose_layer)
         for widget in (*controls.numbers.values(), *controls.menus):
             on_change(widget, lambda _: self._show_map())
@@ -179,7 +213,13 @@ class Page:
         pump = models.CustomJS(args=shared | {"request": self.request}, code=scripts.PUMP)
         for model, attribute in ((controls.lead, "value"), (self.status, "tags"), (maps[0], "inner_width")):
             model.js_on_change(attribute, pump)
-        for widget in (controls.layer, controls.start, *controls.numbers.values(), *controls.menus):
+        for widget in (
+            controls.variable,
+            controls.layer,
+            controls.start,
+            *controls.numbers.values(),
+            *controls.menus,
+        ):
             widget.js_on_change("value", fade(maps[0]))
         self.status.js_on_change("tags", fade(maps[0], waiting=False), fade(fan, waiting=False))
         play = models.CustomJS(args=shared | {"button": controls.play}, code=scripts.PLAY)
@@ -188,7 +228,8 @@ class Page:
             "tags", models.CustomJS(args={"button": controls.csv}, code=scripts.SAVE_CSV)
         )
         plots = [*maps, fan, self._charts.density.plot]
-        save = models.CustomJS(args={"button": controls.png, "plots": plots}, code=scripts.SAVE_PNG)
+        saved = {"button": controls.png, "plots": plots, "meteogram": self._meteogram.layout}
+        save = models.CustomJS(args=saved, code=scripts.SAVE_PNG)
         controls.png.js_on_event(events.ButtonClick, save)
 
     def _handle(self, handler: Callable[[Any], None], change: Any) -> None:
@@ -209,6 +250,23 @@ class Page:
         elif 0 <= lead < self._calibrated.leads.size:
             self._lead, self._owed = int(lead), True
             self._show_map()
+
+    def _choose_variable(self, name: str) -> None:
+        """What has the same meaning for any variable stays."""
+        view, kept = self.view(), ["start", "lead", "point", "charts"]
+        kept += ["map"] * (self._layer.group != "Model" and not self._layer.number)
+        with parts.reported(self._message):
+            self.controls.variable.value = self._calibrated.name  # in case the other cannot be opened
+            self._other({key: view[key] for key in kept if key in view} | {"variable": name})
+
+    def _choose_charts(self, of_all: bool) -> None:
+        self._charts.fan.layout.visible = self._charts.density.plot.visible = not of_all
+        self._meteogram.layout.visible, self._owed = of_all, True
+
+    def _show_health(self, wanted: bool) -> None:
+        for part in self.layout.children[1:-1]:
+            part.visible = not wanted
+        self._health.show(wanted)
 
     def _choose_layer(self, _: str) -> None:
         self.controls.show_options(self._layer)
@@ -264,6 +322,11 @@ class Page:
     @property
     def _layer(self) -> Layer:
         return self._layers[int(self.controls.layer.value)]
+
+    @property
+    def _message(self) -> Any:
+        """Where to tell of a fault that is not the map's own."""
+        return self.map.message if self._meteogram.layout.visible else self._charts.fan.message
 
     @property
     def _case(self) -> Case:
@@ -328,5 +391,7 @@ class Page:
         """The fan chart and the table; and the density too, unless the model is to be run for it later."""
         self._owed = False
         self._maps.mark(self._point, self._remark)
-        with parts.reported(self._message):
+        with parts.reported(self._charts.fan.message):
             self._owed = self._charts.show(self._case, thoroughly=thoroughly)
+        if self._meteogram.layout.visible:
+            self._meteogram.show(self._case)

@@ -41,6 +41,8 @@ class Run:
     raw: Distribution | None  # (time, step, point), of which one runs along the cases
     members: np.ndarray  # (member, case)
     truth: np.ndarray
+    #: The values that the checks leave out, of the "truth" and the "raw" forecast.
+    left_out: dict[str, np.ndarray]
 
     @cached_property
     def cases(self) -> list[tuple[int, int]]:
@@ -54,14 +56,20 @@ def read_run(sources: Sources, starts: tuple[int, ...], leads: tuple[int, ...], 
     quantiles = calibrated.quantiles(levels, grids.as_slice(at[0]), grids.as_slice(at[1]), point)
     raw = sources.raw(*at, point) if sources.has_raw else None
     members = raw._arrays["members"].values if isinstance(raw, Members) else np.empty((count, 0))
-    truth = sources.truth(*at, point).ravel() if sources.has_truth else np.full(count, np.nan)
+    truth = sources.observed(*at, point).ravel() if sources.has_truth else np.full(count, np.nan)
+    wrong = sources.believed.wrong_truth(truth, point)
+    left_out = {"truth": truth[wrong]}
+    if raw is not None and len(starts) == 1:  # which is still in memory
+        values = sources.raw_values(*at, point)
+        left_out["raw"] = values[sources.believed.wrong_members(values, point)]
     return Run(
         *at,
         levels,
         quantiles.reshape(len(levels), count),
         raw,
         members.reshape(count, members.size // count).T,
-        truth,
+        np.where(wrong, np.nan, truth),
+        left_out,
     )
 
 

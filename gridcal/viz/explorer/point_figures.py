@@ -92,8 +92,8 @@ def _bands(x: np.ndarray, quantiles: np.ndarray, reach: float, apart: bool) -> d
 class FanFigure:
     """Bands of quantiles, raw members and truth, against lead or against valid time."""
 
-    def __init__(self, levels: list[float], lead_unit: str) -> None:
-        self.plot, self._caption = plot, _ = parts.chart("fan", x_range=(0, 1), y_range=(0, 1))
+    def __init__(self, levels: list[float], lead_unit: str, prefix: str = "") -> None:
+        self.plot, self._caption = plot, _ = parts.chart(f"{prefix}fan", x_range=(0, 1), y_range=(0, 1))
         plot.min_border_left = 42
         steps = [1, 2, 5] if lead_unit == "days" else [1.2, 2.4, 3, 6]
         self._over_leads = {
@@ -107,9 +107,9 @@ class FanFigure:
             "formatter": models.DatetimeTickFormatter(days="%d %b", months="%b %Y", hours="%d %b %Hh"),
         }
         self._bands = _source(
-            "bands", "x", "around", "middle", *(f"band{k}" for k in range(len(levels) // 2))
+            f"{prefix}bands", "x", "around", "middle", *(f"band{k}" for k in range(len(levels) // 2))
         )
-        self._members, self._truth = _source("members", "x", "y"), _source("truth", "x", "y")
+        self._members, self._truth = (_source(prefix + name, "x", "y") for name in ("members", "truth"))
         self._now = Span(dimension="height", line_color=INK, line_dash="dotted", line_width=1.2)
         plot.add_layout(self._now)
 
@@ -129,7 +129,7 @@ class FanFigure:
         items += [("Raw", self._raw_lines), ("Truth", self._dots)]
         self._legend = _legend(plot)
         self._legend.items = [LegendItem(label=label, renderers=[drawn]) for label, drawn in items]
-        self.message = parts.overlay("point-message")
+        self.message = parts.overlay(f"{prefix}point-message")
         self.layout = column(plot, self.message, sizing_mode="stretch_both", styles={"position": "relative"})
 
     def show(self, run: Run, x: np.ndarray, measure: Measure, *, apart: bool) -> None:
@@ -157,6 +157,24 @@ class FanFigure:
 
     def label(self, title: str, *lines: list[str]) -> None:
         parts.label(self.plot, self._caption, title, lines)
+
+    def shrink(self, *, is_last: bool) -> None:
+        """Make it one of a stack, in which only the last has an axis of leads and a legend."""
+        self._caption.visible, self._legend.visible, self.plot.xaxis.visible = False, is_last, is_last
+        self.plot.update(min_border_left=48, min_border_top=0, min_border_bottom=2)
+        self.plot.title.update(text_font_size="12px", standoff=1)
+        self.plot.yaxis.ticker.desired_num_ticks = 3
+        self._dots.glyph.line_width = 0.5
+        self.layout.styles = {
+            "position": "relative",
+            "flex": f"1 1 {100 + 60 * is_last}px",
+            "min-height": "0",
+        }
+
+    def clear(self, title: str) -> None:
+        for source in (self._bands, self._members, self._truth):
+            source.data = {key: [] for key in source.data}
+        self.label(title)
 
     def point_at(self, x: float | None) -> None:
         self._now.update(location=x or 0, visible=x is not None)

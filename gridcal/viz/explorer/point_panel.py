@@ -77,7 +77,11 @@ class PointPanel:
             density = point.density_at(sources, dist, *when, case.point)
         self.density.show(density, run.members[:, at], run.truth[at], measure)
         name = sources.geometry.names[case.point] if sources.geometry.names else place
-        facts = [f"Per {measure.label or 'unit'}", density.at_zero, density.origin] if density else []
+        facts = (
+            [f"Per {measure.label or 'unit'}", density.at_zero, density.at_top, density.origin]
+            if density
+            else []
+        )
         self.density.label(
             f"Density at {self._words.lead(case.lead)}, {name}",
             [f"Start {self._words.start(case.start)}"] * bool(case.scored),
@@ -98,6 +102,11 @@ class PointPanel:
             places = decimals(max(crps.values()))
             scores = ", ".join(f"{name} {number(value, places)}" for name, value in crps.items())
             lines.append([f"{counted(count, 'case')} scored", f"CRPS: {scores}"])
+        for name, values in run.left_out.items():
+            if values.size:
+                first = f"{case.measure.value(values[0]):.4g} {unit}".strip().replace("-", "−")
+                more = f" and {values.size - 1:,} more" * (values.size > 1)
+                lines.append([f"The checks left out: {name} {first}{more}"])
         return lines
 
     def _along(self, run: point.Run) -> np.ndarray:

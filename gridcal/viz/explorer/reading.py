@@ -85,6 +85,9 @@ class Calibrated:
         """The codes of `Status`, if the distribution has them."""
         return self._part("status", start, lead, point) if "status" in self.dist._arrays else None
 
+    def member_count(self, start: int, lead: int) -> np.ndarray:
+        return self._part("member_count", start, lead)
+
     def in_sample(self, starts: Any) -> np.ndarray:
         """Whether the model had learnt from the truth of these starts."""
         marks = self.dist._arrays.variables.get("in_sample", xr.Variable((), False))
@@ -111,14 +114,15 @@ class Companion:
                 space, {k: c for k, c in space_coords(data).items() if set(c.dims) <= set(space)}
             )
         self._own = own
-        self._index = positions_in(own, points, noun)
+        #: Where each calibrated point is among its own, or -1.
+        self.index = positions_in(own, points, noun)
 
     def read(self, name: str, at: Mapping[str, np.ndarray], point: int | None = None) -> np.ndarray:
         """A variable at some labels of `time` and `step`, as (time, [step], member or system, point)."""
         array = self.data[name]
         inner = [dim for dim in array.dims if dim not in (*at, *space_dims(array))]
         rows = {dim: self.data.indexes[dim].get_indexer(labels) for dim, labels in at.items()}
-        index = self._index if point is None else self._index[[point]]
+        index = self.index if point is None else self.index[[point]]
         shape = (*map(len, rows.values()), int(np.prod([array.sizes[dim] for dim in inner])), index.size)
         runs = [_runs(positions) for positions in rows.values()]
         whole = all(len(run) == 1 and (row >= 0).all() for run, row in zip(runs, rows.values(), strict=True))
@@ -135,14 +139,14 @@ class Companion:
 
     def part(self, name: str, at: Mapping[str, slice], point: int | None) -> xr.Dataset:
         """One variable in memory, with all its dimensions, on its own points or on one."""
-        where = {} if point is None else place_of(self._own, self._index[point])
+        where = {} if point is None else place_of(self._own, self.index[point])
         spans = {dim: slice(position, position + 1) for dim, position in where.items()}
         if self._regrid is None:
             return self.data[[name]].isel({**at, **spans}).compute()
         return self._regrid(in_chunks(self.data.isel(at)))[[name]].isel(spans).compute()
 
     def covers(self, point: int) -> bool:
-        return bool(self._index[point] >= 0)
+        return bool(self.index[point] >= 0)
 
 
 def place_of(points: xr.Dataset, point: int) -> dict[str, int]:

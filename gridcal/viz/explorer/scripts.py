@@ -75,7 +75,8 @@ SAVE_CSV = (
 SAVE_PNG = (
     _DOWNLOAD
     + """
-    const views = plots.map(plot => cb_context.index.find_one(plot)).filter(view => view.el.offsetWidth)
+    const all = [...plots, ...meteogram.children.slice(1).map(own => own.children[0])]
+    const views = all.map(plot => cb_context.index.find_one(plot)).filter(view => view.el.offsetWidth)
     const boxes = views.map(view => view.el.getBoundingClientRect())
     const [left, top] = ["left", "top"].map(side => Math.min(...boxes.map(box => box[side])) - 10)
     const [right, bottom] = ["right", "bottom"].map(side => Math.max(...boxes.map(box => box[side])) + 10)

@@ -12,14 +12,16 @@ import webbrowser
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlencode
 
 import bokeh
+from bokeh.layouts import column
 from bokeh.server.server import Server
 
 from gridcal._errors import GridcalError, warn
+from gridcal.viz.explorer.latest import Latest
 from gridcal.viz.explorer.page import Page
 from gridcal.viz.explorer.parts import failure
-from gridcal.viz.explorer.sources import Latest
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(5006, 5106)
@@ -54,12 +56,17 @@ def serve(
     allowed = [f"{known}:{port}" for known in ("localhost", LOOPBACK, name)] + list(origins)
 
     def fill(document: Any) -> None:
-        document.title, document.template = f"{latest.sources.calibrated.name} · gridcal", _TEMPLATE
+        def turn(page: Page) -> None:
+            document.title, frame.children = f"{page.controls.variable.value} · gridcal", [page.layout]
+            page.layout.tags = [urlencode(page.view())] if frame.document else []
+
+        frame, document.template = column(sizing_mode="stretch_both"), _TEMPLATE
         document.template_variables["version"] = bokeh.__version__
         query = document.session_context.request.arguments
         view = {key: values[-1].decode(errors="replace") for key, values in query.items()}
         try:
-            document.add_root(Page(latest(), view).layout)
+            turn(Page(latest, view, turn=turn))
+            document.add_root(frame)
         except (GridcalError, OSError) as error:
             document.add_root(failure(error))
 

@@ -3,8 +3,7 @@
 import os
 import pathlib
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import Any, cast
 
@@ -19,17 +18,21 @@ from gridcal.distributions.base import Distribution
 from gridcal.distributions.members import Members
 from gridcal.distributions.normal import Normal
 from gridcal.distributions.quantiles import open_calibrated
+from gridcal.distributions.several import ByVariable, Distributions
 from gridcal.io.open.opening import Source, open_forecast, open_truth
+from gridcal.io.open.wind import with_wind_speed
+from gridcal.io.stores import groups
 from gridcal.io.stores.identity import open_store
-from gridcal.io.stores.manifest import ROOT
 from gridcal.model.model import Model
 from gridcal.model.predicting import points_of
 from gridcal.simulation.archive import is_simulated
 from gridcal.verification.matching import on_cases
 from gridcal.viz.explorer.geometry import geometry_of
+from gridcal.viz.explorer.limits import Believed
 from gridcal.viz.explorer.reading import Calibrated, Companion, Regridder, place_of, positions_in
 
 Path = str | os.PathLike[str]
+Forecast = Distribution | Distributions | Path | xr.Dataset
 
 
 class Sources:
@@ -37,22 +40,24 @@ class Sources:
 
     def __init__(
         self,
-        calibrated: Distribution | Path | xr.Dataset,
+        calibrated: Forecast,
         forecast: Source | None = None,
         truth: Source | None = None,
-        model: Model | Path | None = None,
+        model: Model | ByVariable[Model] | Path | None = None,
         *,
+        variable: str | None = None,
         forecast_variable: str | None = None,
         regridding: Mapping[str, Any] | None = None,
-        reference: Distribution | Path | xr.Dataset | None = None,
+        reference: Forecast | None = None,
     ) -> None:
-        self.calibrated = Calibrated(_distribution(calibrated))
+        self.calibrated = Calibrated(distribution_of(calibrated, variable))
         self.reference = None if reference is None else self._opened_reference(reference)
         self.name, self.reference_name = _names(self.calibrated, self.reference)
         #: The names of the raw members, such as "cmc_3".
         self.members: list[str] = []
         self.geometry = geometry_of(self.calibrated.points)
-        self.model = None if model is None else self._checked(model)
+        self._in_model = np.empty(0, int)
+        self.model = None if model is None else self._checked(part_of(model, self.calibrated.name))
         self._forecast = self._truth = None
         if forecast is not None:
             self._forecast = self._opened_forecast(open_forecast(forecast), forecast_variable, regridding)
@@ -62,20 +67,31 @@ class Sources:
         given = (own.data for own in (self._forecast, self._truth) if own)
         attrs = (own.attrs for data in given for own in (data, *data.values()))
         self.simulated = is_simulated(self.calibrated.dist._attrs, *attrs)
+        self.believed = Believed(self.calibrated, self._truth, self.model, self._in_model)
         self._run_at = lru_cache(16)(self._read_run)
 
     def raw(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> Distribution:
-        """The raw forecast as a distribution over (time, step, point)."""
+        """The raw forecast as a distribution over (time, step, point), less what the checks leave out."""
         assert self._forecast is not None
         name, dims = self._raw_name, ("time", "step", "number", "point")
+        values = self.raw_values(starts, leads, point)
+        wrong = self.believed.wrong_members(values, point)
+        means = xr.DataArray(
+            np.where(wrong, np.float32(np.nan), values) if wrong.any() else values, dims=dims
+        )
         if name in self._forecast.data:
-            return Members(xr.DataArray(self._raw(name, starts, leads, point), dims=dims))
-        means = xr.DataArray(self._raw(f"{name}_mean", starts, leads, point), dims=dims)
+            return Members(means)
         spreads = means * np.nan
         if f"{name}_sd" in self._forecast.data:
             spreads = means.copy(data=self._raw(f"{name}_sd", starts, leads, point))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cases without a forecast
             return Normal(means.mean("number"), ((spreads**2).mean("number") + means.var("number")) ** 0.5)
+
+    def raw_values(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> np.ndarray:
+        """The members, or else the systems' means, as they came: (time, step, member, point)."""
+        assert self._forecast is not None
+        name = self._raw_name
+        return self._raw(name if name in self._forecast.data else f"{name}_mean", starts, leads, point)
 
     def of_reference(self, starts: np.ndarray, leads: np.ndarray) -> Distribution:
         """The reference at some of the calibrated forecast's starts and leads, in memory; NaN where it lacks them."""
@@ -97,6 +113,11 @@ class Sources:
         return found
 
     def truth(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> np.ndarray:
+        """The `observed` truth, less what the checks leave out."""
+        values = self.observed(starts, leads, point)
+        return np.where(self.believed.wrong_truth(values, point), np.float32(np.nan), values)
+
+    def observed(self, starts: np.ndarray, leads: np.ndarray, point: int | None = None) -> np.ndarray:
         """The truth at the valid times, as (time, step, point)."""
         assert self._truth is not None
         valid = np.add.outer(self.calibrated.starts[starts], self.calibrated.leads[leads])
@@ -182,8 +203,9 @@ class Sources:
         self._in_model = positions_in(self._model_points, self.calibrated.points, "model")
         return model
 
-    def _opened_reference(self, source: Distribution | Path | xr.Dataset) -> Calibrated:
-        own, reference = self.calibrated, Calibrated(_distribution(source))
+    def _opened_reference(self, source: Forecast) -> Calibrated:
+        own = self.calibrated
+        reference = Calibrated(distribution_of(source, own.name if variables_of(source) else None))
         if reference.name != own.name or units.conversion_of("reference", reference.unit, own.unit) != (1, 0):
             raise GridcalError(
                 f"The reference holds {reference.name} in {reference.unit}, but the forecast {own.name} in "
@@ -196,6 +218,7 @@ class Sources:
         self, data: xr.Dataset, name: str | None, regridding: Mapping[str, Any] | None
     ) -> Companion:
         attrs = {} if self.model is None else self.model.parameters.attrs
+        data = with_wind_speed(data, [name or self.calibrated.name])
         stems = list(
             dict.fromkeys(str(key) if "number" in data[key].dims else stem(str(key)) for key in data)
         )
@@ -212,7 +235,7 @@ class Sources:
             self.members = _member_names(data[name])
         self._converted(np.empty(0), data[name if name in data else f"{name}_mean"])
         points, regrid = self.calibrated.points, None
-        if how := regridding or attrs.get("regridding"):
+        if how := attrs.get("regridding") if regridding is None else regridding:
             from gridcal.regridding import regrid as module
 
             regrid = cast(Regridder, partial(module.regrid, to=points, **how))
@@ -238,35 +261,10 @@ class Sources:
         return companion
 
 
-class Latest:
-    """Gives the sources as they are now: it opens them again if any of the paths among `given` has changed."""
-
-    def __init__(self, opener: Callable[[], Sources], given: object) -> None:
-        self._opener, self._given = opener, given
-        self._stamps, self.sources = _stamps(given), opener()
-
-    def __call__(self) -> Sources:
-        if (stamps := _stamps(self._given)) != self._stamps:
-            self.sources, self._stamps = self._opener(), stamps
-        return self.sources
-
-
-def _stamps(given: object) -> object:
-    """When each path last changed. That of a URL or a pattern is unknown, and equals no other."""
-    if isinstance(given, dict | list | tuple):
-        return [_stamps(own) for own in (given.values() if isinstance(given, dict) else given)]
-    if not isinstance(given, str | os.PathLike):
-        return None
-    for file in (pathlib.Path(given, ROOT), pathlib.Path(given)):
-        with suppress(OSError):
-            return file.expanduser().stat().st_mtime_ns
-    return object()
-
-
 def _names(calibrated: Calibrated, reference: Calibrated | None) -> tuple[str, str]:
     """Those of the stores or else of their methods, if these tell the two apart."""
     names = [
-        pathlib.Path(own.dist._arrays.encoding.get("source", "")).name
+        pathlib.Path(own.dist._arrays.encoding.get("source", "").removesuffix(f"/{own.name}")).name
         or str(own.dist._provenance.get("method", ""))
         for own in (calibrated, reference)
         if own
@@ -282,14 +280,30 @@ def _member_names(members: xr.DataArray) -> list[str]:
     return [f"{'member' if system == UNNAMED else system}_{member}" for system, member in pairs]
 
 
-def _distribution(source: Distribution | Path | xr.Dataset) -> Distribution:
-    if isinstance(source, Distribution):
-        return source
-    if isinstance(source, str | os.PathLike):
-        source = open_store(source, kind="calibrated")  # without Dask, whose graph would span all years
-    if not isinstance(source, xr.Dataset):
+def distribution_of(source: Forecast, variable: str | None) -> Distribution:
+    """A calibrated forecast, or one variable of it. A store comes without Dask, whose graph would span all years."""
+    one = part_of(source, variable)
+    if isinstance(one, Distribution):
+        return one
+    if isinstance(one, str | os.PathLike):
+        one = open_store(one, kind="calibrated")
+    if not isinstance(one, xr.Dataset):
         raise GridcalError(
             f"Give a calibrated store or a distribution to explore, not a {type(source).__name__}. "
             "A model goes in model=, and raw members in forecast=."
         )
-    return open_calibrated(source)
+    return open_calibrated(one, variable=variable)
+
+
+def part_of(source: Any, variable: str | None) -> Any:
+    """One variable of a forecast or a model that may have several."""
+    if isinstance(source, ByVariable):
+        return source[variable or ""]
+    return groups.part(source, variable) if isinstance(source, str | os.PathLike) else source
+
+
+def variables_of(source: Forecast) -> list[str]:
+    """Those of a forecast of several; else none."""
+    if isinstance(source, ByVariable):
+        return list(source)
+    return groups.variables_in(source) if isinstance(source, str | os.PathLike) else []

@@ -15,8 +15,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+import gridcal as gc
 from gridcal.viz.explorer.page import Page
-from gridcal.viz.explorer.sources import Sources
 
 PATIENCE = 100  # seconds, for a loaded machine
 
@@ -146,12 +146,17 @@ class Reader:
     """A page without a browser. It asks for the point's charts as the browser would."""
 
     def __init__(self, *arguments, view=None, **keywords):
-        self.sources = Sources(*arguments, **keywords)
-        self.page = Page(self.sources, view)
-        self._named = {model.name: model for model in self.page.layout.references()}
+        latest = gc.explore(*arguments, **keywords)._latest
+        self.sources = latest.sources
+        self._turn(Page(latest, view, turn=self._turn))
+
+    def _turn(self, page):
+        self.page, self._named = page, {}
         self._settle()
 
     def __getitem__(self, name):
+        if name not in self._named:
+            self._named = {model.name: model for model in self.page.layout.references()}
         return self._named[name]
 
     def set(self, **values):
@@ -190,9 +195,9 @@ class Reader:
         return unescape(re.sub("<[^>]*>", "", self[name].text))
 
     def _settle(self):
-        status, request = self.page.status, self.page.request
-        while status.tags[1] or status.tags[0] != self["lead"].value:
-            request.tags = [request.tags[0] + 1, self["lead"].value, 0]
+        status, request, lead = self.page.status, self.page.request, self.page.controls.lead
+        while status.tags[1] or status.tags[0] != lead.value:
+            request.tags = [request.tags[0] + 1, lead.value, 0]
 
 
 def table(html):

@@ -13,7 +13,8 @@ from scipy import stats
 
 import gridcal as gc
 from gridcal.distributions.normal import Normal
-from gridcal.viz.explorer.sources import Latest, Sources
+from gridcal.viz.explorer.latest import Latest
+from gridcal.viz.explorer.sources import Sources
 from tests.viz.explorer.driving import Reader
 from tests.viz.explorer.test_maps import as_drawn
 from tests.viz.explorer.test_point import at_stations
