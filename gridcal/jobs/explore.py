@@ -70,7 +70,7 @@ def _opened(
     stored = distribution_of(store, variable)
     cases = selection.select(stored._arrays, period=period, leads=leads, region=region)
     fitted = None if model is None else load(part_of(model, stored._name))
-    how: Mapping[str, Any] | None = fitted and fitted.parameters.attrs.get("regridding")
+    how: Mapping[str, Any] | None = fitted.parameters.attrs.get("regridding") if fitted else None
     how = {"method": regrid} if regrid else how
     raw = truths = None
     if forecast:

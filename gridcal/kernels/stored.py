@@ -41,7 +41,7 @@ def with_knot(
 def quantile_between(levels: np.ndarray, quantiles: np.ndarray, stored: np.ndarray) -> np.ndarray:
     """As `quantile`, where each case has its own `stored` levels."""
     wanted = levels.astype(np.float32)[:, None]
-    segment = sum((stored[:, k : k + 1] < wanted for k in range(1, stored.shape[1] - 1)), 0)
+    segment = np.asarray(sum(stored[:, k : k + 1] < wanted for k in range(1, stored.shape[1] - 1)))
     p, q, left, right = (
         np.take_along_axis(own, segment + i, 1) for own in (stored, quantiles) for i in (0, 1)
     )

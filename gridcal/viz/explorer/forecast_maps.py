@@ -74,7 +74,7 @@ def forecast_layers(sources: Sources) -> Iterator[Layer]:
             codes += believed.wrong_members(sources.raw_values(*case), None).any(axis=2).ravel()
         if sources.has_truth:
             codes += 2 * believed.wrong_truth(sources.observed(*case), None).ravel()
-        note = f"Impossible, or far outside the record, at {counted(np.count_nonzero(codes), 'point')}."
+        note = f"Impossible, or far outside the record, at {counted(int((codes > 0).sum()), 'point')}."
         return Picture(codes, "Values that the checks leave out", note)
 
     for position, layer in enumerate(_own_layers(calibrated)):

@@ -16,8 +16,8 @@ def arranged(
     controls: Any, maps: Sequence[Any], notes: Any, point: PointPanel, meteogram: Any, *, in_notebook: bool
 ) -> Any:
     """One map stands beside the point's charts, and several above them. The `meteogram` may take their place."""
-    charts = _part(point.fan.layout, 6, height=320), _part(point.density.plot, 5, height=280)
-    charts += (_part(meteogram, 1, height=800),)
+    charts = [_part(point.fan.layout, 6, height=320), _part(point.density.plot, 5, height=280)]
+    charts.append(_part(meteogram, 1, height=800))
     shown = _part(row(*(_part(own, 1, height=400) for own in maps), **_FILL), 5)
     if len(maps) == 1:
         left, right = column(shown, notes, point.table.layout, **_FILL), column(*charts, **_FILL)

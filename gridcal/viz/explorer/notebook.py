@@ -17,6 +17,7 @@ def embedded(latest: Latest) -> pn.Column:
     The browser then draws the output as it first was, and knows nothing of later changes. So each visit after the
     first gets a new page with the last view. The first stays, hidden, since the browser reports through it.
     """
+    shown: Page
 
     def show(layout: Any) -> None:
         for visible in (True, False):  # only a change is sent
