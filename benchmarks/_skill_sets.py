@@ -45,6 +45,7 @@ class Set:
             "ekdmos": ["ekdmos", "decaying+ekdmos"],
             "reep": [f"reep:thresholds={thresholds}"] if thresholds else [],
             "bma": ["bma", *["bma:pool=true"] * self.short],
+            "idr": ["idr", "idr:seasons=none"],
             "emos": [text.rstrip(":,") for text in emos],
             "network": ["network"],
             REGRESSION: [REGRESSION],

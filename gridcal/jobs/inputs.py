@@ -111,16 +111,15 @@ def forecast_for(
     period: str | None = None,
     region: str | None = None,
     anywhere: bool = False,
-    points: xr.DataArray | None = None,
     **reading: Any,
 ) -> xr.Dataset:
     """Open a forecast as the model's was in training: regridded in the same way, or cut to the same region.
 
-    For a forecast `anywhere` it stays on its own points, unless it is to be regridded to other `points`.
+    For a forecast `anywhere` it stays on its own points.
     """
     opener = partial(open_unchunked, **reading)
-    how = None if anywhere and points is None else model.parameters.attrs.get("regridding")
-    points = points_of(model.parameters) if points is None else points
+    how = None if anywhere else model.parameters.attrs.get("regridding")
+    points = points_of(model.parameters)
     given = open_systems(opener, systems(forecast), inputs_of(model), apart=bool(how))
     starts = selection.select(_starts(given), period=period)
     if how:

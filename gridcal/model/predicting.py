@@ -54,6 +54,10 @@ def predict(
     in_sample, replays = _in_sample(method, parameters, starts), False
     if stages.learns(method):
         truths = None if truths is None else believed(truths, "truth")
+        if anywhere and truths is not None and grids.point_dim(truths) and not grids.point_dim(opened):
+            raise GridcalError(
+                "A truth at stations cannot be replayed on a grid. Update the model with it, and then give none."
+            )
         observed = None if truths is None else observed_on(opened, truths, attrs["variable"], record.units)
         _warn_if_stale(method, parameters, starts, observed)
         record = record if observed is None else gathering.with_truths(record, observed)

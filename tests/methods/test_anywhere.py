@@ -129,7 +129,9 @@ def test_the_command_calibrates_the_grid_of_a_model_of_stations(tmp_path):
     fit = run(
         "fit", "auto", *given, "--truth", truth, "--regrid", "bilinear", "--period", "/2019-02", "-o", model
     )
-    applied = run("apply", model, *given, "--truth", truth, "--period", "2019-03", "--anywhere", "-o", output)
+    later = "apply", model, *given, "--period", "2019-03", "--anywhere", "-o", output
+    assert "cannot be replayed on a grid" in " ".join(run(*later, "--truth", truth).err.split())
+    applied = run(*later)
     assert fit.code == applied.code == 0, applied.err
     raw = gc.Raw().fit(forecast, sim.truth).predict(gc.open_forecast(forecast).sel(time="2019-03"))
     assert score(gc.open_calibrated(output), sim.truth) < 0.9 * score(raw, sim.truth)
