@@ -39,7 +39,7 @@ def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Da
     )
     flat = parameters.drop_dims(space).assign(
         {
-            name: own.variable.stack(point=space)
+            name: own.variable.stack(row=space)
             for name, own in parameters.items()
             if set(space) & set(own.dims)
         }
@@ -59,39 +59,39 @@ def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Da
     sources, fields = source.filled(statics, source, used)[:, used], target.filled(statics, source, used)
     heights = [own[0] if "elevation" in statics else np.zeros(own.shape[1]) for own in (sources, fields)]
 
-    given, known = flat.isel(point=used), trained.isel(point=used)
-    lines = line(given).where(known).transpose("step", "cycle", "point").compute()
+    given, known = flat.isel(row=used), trained.isel(row=used)
+    lines = line(given).where(known).transpose("step", "cycle", "row").compute()
     maps = lines["bias"].values.reshape(-1, len(used))
     kriging = Kriging.of(source.vectors[used], heights[0], maps[:: -(-len(maps) // _TUNED_MAPS)])
     trend, variance = _left_out(kriging, lines, sources)
     weights = kriging.at(np.nan_to_num(target.vectors), heights[1])
     weights.weights[~target.placed] = np.nan
 
-    spread = given.drop_dims("point").assign(
-        {name: _elsewhere(weights, known, array) for name, array in given.items() if "point" in array.dims}
+    spread = given.drop_dims("row").assign(
+        {name: _elsewhere(weights, known, array) for name, array in given.items() if "row" in array.dims}
     )
-    dims = "step", "cycle", "point"
+    dims = "step", "cycle", "row"
     wanted = weights(lines["bias"].values) + trend @ (fields - weights(sources))
     new = {
         "shift": (xr.Variable(dims, wanted) - line(spread)["bias"].variable).astype(np.float32),
         "doubt": xr.Variable(dims, np.sqrt(variance[..., None] * weights.variance).astype(np.float32)),
     }
-    is_own = xr.Variable("point", own >= 0) & trained.variable.isel(point=own)
+    is_own = xr.Variable("row", own >= 0) & trained.variable.isel(row=own)
     arrays = {name: array.where(~is_own, 0) for name, array in new.items()}
     for name, array in spread.items():
-        if "point" in array.dims:
+        if "row" in array.dims:
             kept = _along(is_own, array)
-            arrays[str(name)] = flat.variables[name].isel(point=own).where(kept, array.variable)
+            arrays[str(name)] = flat.variables[name].isel(row=own).where(kept, array.variable)
     # Where each of the model's points is among the forecast's, or -1.
     position = np.full(len(source.placed), -1, np.int32)
     position[own[own >= 0]] = np.flatnonzero(own >= 0)
-    arrays["neighbours"] = xr.Variable(("neighbour", "point"), position[used][weights.sources.T])
-    arrays["shares"] = xr.Variable(("neighbour", "point"), weights.weights.T.astype(np.float32))
+    arrays["neighbours"] = xr.Variable(("neighbour", "row"), position[used][weights.sources.T])
+    arrays["shares"] = xr.Variable(("neighbour", "row"), weights.weights.T.astype(np.float32))
     shaped = {
-        name: array.unstack(point=targets) if targets else array.squeeze("point")
+        name: array.unstack(row=targets) if targets else array.squeeze("row")
         for name, array in arrays.items()
     }
-    return flat.drop_dims("point").assign(shaped)
+    return flat.drop_dims("row").assign(shaped)
 
 
 def widened(forecast: np.ndarray, parameters: xr.Dataset) -> np.ndarray:
@@ -176,19 +176,19 @@ def _elsewhere(weights: Weights, trained: xr.DataArray, array: xr.DataArray) -> 
     if name.startswith("open_") or name.endswith(("_limit", "_day", "constant", "status")):
         # New points have no cases of their own, and no narrower limits or earlier state than any other.
         if name.startswith("open_") or name.endswith(("constant", "status")):
-            one = xr.full_like(variable.isel(point=0), absent(variable.dtype))
+            one = xr.full_like(variable.isel(row=0), absent(variable.dtype))
         else:
-            one = variable.min("point") if name == "low_limit" else variable.max("point")
-        return one.set_dims({**one.sizes, "point": len(weights.sources)})
+            one = variable.min("row") if name == "low_limit" else variable.max("row")
+        return one.set_dims({**one.sizes, "row": len(weights.sources)})
     kriged = xr.apply_ufunc(
         lambda values: weights(values).astype(np.float32),
         variable.where(_along(trained.variable, array)),
-        input_core_dims=[["point"]],
-        output_core_dims=[["point"]],
-        exclude_dims={"point"},
+        input_core_dims=[["row"]],
+        output_core_dims=[["row"]],
+        exclude_dims={"row"},
         dask="parallelized",
         output_dtypes=[np.float32],
-        dask_gufunc_kwargs={"output_sizes": {"point": len(weights.sources)}, "allow_rechunk": True},
+        dask_gufunc_kwargs={"output_sizes": {"row": len(weights.sources)}, "allow_rechunk": True},
     )
     return kriged if variable.dtype.kind == "f" else kriged.fillna(0).round().astype(variable.dtype)
 
