@@ -1,4 +1,4 @@
-"""The cost of `auto` beside `emos`."""
+"""The cost of the regression of `auto` beside `emos`."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -21,8 +21,8 @@ def _compared(work: str, members: Mapping[str, int]) -> Result:
     forecast, truth = (data.sel(time=slice("2017", None)).compute() for data in (sim.forecast, sim.truth))
     past, later = (forecast.sel(time=_PAST), truth.sel(time=_PAST)), forecast.sel(time="2019")
     seconds, scores = {}, {}
-    for name in ("emos", "auto"):
-        seconds[name], model = timed(partial(gc.method(name).fit, *past), repeats=3)
+    for name, text in {"emos": "emos", "auto": "auto:network=false"}.items():
+        seconds[name], model = timed(partial(gc.method(text).fit, *past), repeats=3)
         scores[name] = float(model.predict(later, truth).crps(truth).mean())
     points = model.parameters["cases"].size
     return Result(

@@ -65,7 +65,7 @@ def test_many_runs_and_bands_change_nothing(text, forecast, uses_files, tmp_path
     assert watch.saw_files == uses_files and [path.name for path in tmp_path.iterdir()] == ["model.zarr"]
 
 
-@pytest.mark.parametrize("text", ["blend", "ekdmos", "auto"])
+@pytest.mark.parametrize("text", ["blend", "ekdmos", "auto:network=false"])
 def test_a_fit_reads_its_members_once(text):
     reads, members = [], SIM.forecast["t2m"]
     gc.method(text).fit(counted(members, reads), SIM.truth[["t2m"]], checks=False)

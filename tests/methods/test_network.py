@@ -72,6 +72,15 @@ def test_without_a_year_auto_has_none_and_keeps_the_first_format(tmp_path):
         gc.Network().fit(past, known)
 
 
+@pytest.mark.filterwarnings("ignore:The network has less")
+def test_a_few_starts_are_enough_and_one_is_refused():
+    forecast, truth = record(10, stations=30)
+    past, known, future = split(forecast, truth, 4)
+    assert score(gc.Network().fit(past, known).predict(future), truth) < 2
+    with pytest.raises(gc.GridcalError, match="two starts or more"):
+        gc.Network().fit(*split(forecast, truth, 1)[:2])
+
+
 def hourly(days=500):
     """Two leads of each day's run share a slowly changing error with the run before, at its 24 hours."""
     rng, starts = np.random.default_rng(0), np.datetime64("2019-01-01", "ns") + np.arange(days) * DAY

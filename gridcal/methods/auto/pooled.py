@@ -54,9 +54,12 @@ class Pooled:
         """From samples of so many `points`; and each sample's forecasts by the network that has not seen them."""
         leads = [_Lead(form, own) for own in samples]
         starts = np.unique(np.concatenate([own.start[own.known.any(1)] for own in leads]))
-        if not starts.size:
-            raise GridcalError("Too few cases to fit the network: none has both a forecast and its truth.")
-        edges = starts[np.arange(1, _BLOCKS) * len(starts) // _BLOCKS]
+        if starts.size < 2:
+            raise GridcalError(
+                "Too few cases to fit the network: it needs two starts or more with their truth."
+            )
+        blocks = _BLOCKS if len(starts) > NETWORKS else len(starts)
+        edges = starts[np.arange(1, blocks) * len(starts) // blocks]
         folds = [np.searchsorted(edges, own.start, side="right") % NETWORKS for own in leads]
         seasonal = has_seasons(np.concatenate([own.valid[own.known.any(1)] for own in leads]))
         varies = np.any([own.standard.gain.any(1) for own in leads], axis=0)
