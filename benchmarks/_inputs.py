@@ -46,7 +46,7 @@ def training_stores(setup: Setup) -> tuple[Path, Path]:
 
 def cycle_stores(setup: Setup, method: str = "ekdmos") -> tuple[Path, dict[str, Path]]:
     """A model of 64 leads, and one cycle of two systems. The model repeats the parameters of one lead."""
-    model = setup.folder / f"cycle-{method}.zarr"
+    model = setup.folder / f"cycle-{method.partition(':')[0]}.zarr"
     forecasts = {name: setup.folder / f"{name}.zarr" for name in ("gefs", "cmc")}
     if not model.exists():
         setup.require_space(3)

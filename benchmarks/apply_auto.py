@@ -1,4 +1,4 @@
-"""Apply `auto` to one cycle of 42 members and 64 leads on a 1° globe, against only reading and writing as much."""
+"""Apply the regression of `auto` to 42 members and 64 leads on a 1° globe, against reading and writing as much."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +15,7 @@ from gridcal.jobs.apply import apply
 
 
 def run(setup: Setup) -> Iterator[Result]:
-    model, forecasts = cycle_stores(setup, "auto")
+    model, forecasts = cycle_stores(setup, "auto:network=false")
     store, copy = setup.fresh("calibrated.zarr"), setup.fresh("copy.zarr")
     rehearse(["auto"])
     paths = {name: str(path) for name, path in forecasts.items()}

@@ -244,7 +244,8 @@ class Record:
                 arrays["refused"] = ("time", "point"), refused
             if prefix:
                 arrays[name] = by_system, moments[0]
-                arrays |= {f"{name}_sd": (by_system, moments[1])} if self.with_predictor_spreads else {}
+                if self.with_predictor_spreads:  # a single run tells nothing of its spread
+                    arrays[f"{name}_sd"] = by_system, np.where(moments[2] == 1, np.float32("nan"), moments[1])
             else:
                 arrays |= {key: (by_system, own) for key, own in zip(MOMENTS, moments, strict=True)}
             if self.has_members(name) and (self.with_predictor_members or not prefix):

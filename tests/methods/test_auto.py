@@ -95,7 +95,7 @@ def test_summaries_stand_in_for_members():
     model, _, _, future, _ = long_record()
     summaries = xr.Dataset(
         {f"{name}_mean": future[name].mean("number", keep_attrs=True) for name in future}
-        | {"t2m_sd": future["t2m"].std("number", ddof=1, keep_attrs=True)}
+        | {f"{name}_sd": future[name].std("number", ddof=1, keep_attrs=True) for name in future}
     )
     np.testing.assert_allclose(moments(model.predict(summaries)), moments(model.predict(future)), atol=1e-3)
 
