@@ -23,9 +23,9 @@ def test_the_gains_and_the_coverage(real_data, name, over_emos, by_network):
     gain = own.gain("auto", "emos")
     assert gain.estimate > over_emos and 0 < gain.low < gain.estimate < gain.high
     assert own.gain("auto", REGRESSION).estimate >= by_network
-    assert own.coverage["auto"][0] == pytest.approx(80, abs=4) and own.coverage["auto"][1] == pytest.approx(
-        98, abs=1.5
-    )
+    (central, wide), cases = own.coverage["auto"], int(own.score("auto").count())
+    assert central == pytest.approx(80, abs=max(4, 3 * 40 / cases**0.5))  # three standard errors
+    assert wide == pytest.approx(98, abs=1.5)
 
 
 def test_frankfurt_rain_beats_the_published_scores(real_data):
