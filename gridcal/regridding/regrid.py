@@ -196,8 +196,8 @@ def _with_cdf_of_quantiles(result: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _cdf(quantiles: np.ndarray, *, levels: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    cases = quantiles.reshape(-1, len(levels)).astype(np.float32)
-    x = np.broadcast_to(thresholds.astype(np.float32), (len(cases), len(thresholds)))
+    cases = quantiles.reshape(-1, len(levels), 1).astype(np.float32)
+    x = np.broadcast_to(thresholds.astype(np.float32)[:, None], (len(cases), len(thresholds), 1))
     return stored.cdf_and_pdf(x, cases, levels.astype(float))[0].reshape(*quantiles.shape[:-1], -1)
 
 

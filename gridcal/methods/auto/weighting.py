@@ -49,7 +49,8 @@ def first_weight(
     of_regression: Callable[[xr.Dataset], np.ndarray],
 ) -> float:
     """The weight with the least CRPS of held-out forecasts; nearer the usual as far as blocks of time disagree."""
-    starts = np.unique(np.concatenate([own["time"].values for own in samples]))
+    verified = [own["time"].values[np.isfinite(own["truth"].values).any(1)] for own in samples]
+    starts = np.unique(np.concatenate(verified))
     edges, totals = starts[np.arange(1, _BLOCKS) * len(starts) // _BLOCKS], np.zeros((_BLOCKS, len(_TRIED)))
     for at in np.unique(np.linspace(0, len(samples) - 1, _JUDGED_LEADS).round().astype(int)):
         cases, regression = samples[at], of_regression(samples[at])
