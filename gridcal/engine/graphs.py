@@ -20,6 +20,8 @@ from gridcal.engine.progress import Tracker, cluster_client
 Chunks = tuple[tuple[int, ...], ...]
 #: The result of a task, before it is computed.
 Ref = TaskRef
+#: Such a result, or a call that the task makes first.
+Input = Ref | Task
 
 _MOST_TASKS = 1000  # behind a block that a task computes for itself
 
@@ -33,7 +35,7 @@ class Graph:
         self._inputs: dict[str, da.Array] = {}
         self._shared: dict[int, tuple[object, Ref]] = {}
 
-    def task(self, function: Callable[..., Any], *inputs: Ref) -> Ref:
+    def task(self, function: Callable[..., Any], *inputs: Input) -> Ref:
         """`function(*inputs)`. Bind all other arguments with `partial`, where Dask does not look into them."""
         key = self._key(getattr(function, "func", function).__name__.strip("_"))
         self._tasks[key] = Task(key, function, *inputs)
@@ -45,6 +47,12 @@ class Graph:
         """`function(*inputs, values)`, where `values` has the `blocks` of some Dask arrays by their keys."""
         given = (self.block(array, key[1:]) for key, array in blocks.items())
         return self.task(_WithBlocks(function, tuple(blocks)), *inputs, *given)
+
+    def inline(
+        self, function: Callable[..., Any], blocks: Mapping[tuple[Any, ...], da.Array], *inputs: Ref
+    ) -> Input:
+        """`reading`, within each task that takes it. Dask would run such tasks far ahead, and hoard their results."""
+        return self._tasks.pop(self.reading(function, blocks, *inputs).key)
 
     def shared(self, value: object) -> Ref:
         """An object that many tasks take, and that each worker should get only once. It must not be an array."""

@@ -12,7 +12,7 @@ import xarray as xr
 from gridcal._errors import GridcalError
 from gridcal.data.grids import as_slice
 from gridcal.engine.chunking import scaled
-from gridcal.engine.graphs import Graph, Ref
+from gridcal.engine.graphs import Graph, Input, Ref
 from gridcal.engine.reading import Blocks, Reader, Window
 
 _CHUNK_BYTES = 128e6  # of all parameters together
@@ -67,7 +67,12 @@ class Parameters:
             name: array.variable.transpose(..., *(dim for dim in space if dim in array.dims))
             for name, array in parameters.items()
         }
-        self._readers = {name: Reader(own, in_task=False) for name, own in self._arrays.items() if own.chunks}
+        # A task reads its own window of a file. Any other lazy array may be a whole fit, and is computed only once.
+        self._readers = {
+            name: Reader(own, in_task="preferred_chunks" in own.encoding)
+            for name, own in self._arrays.items()
+            if own.chunks
+        }
         #: What a lead has once, where there is only one point.
         self._once = {name for name, own in self._arrays.items() if not space and "cycle" not in own.dims}
         self._once -= {name for name in self._once if "open_start" in self._arrays[name].dims}
@@ -80,10 +85,10 @@ class Parameters:
             for itemsize, own in sizes
         )
 
-    def task(self, graph: Graph, step: np.timedelta64, window: Window, band: slice = slice(None)) -> Ref:
-        """The Dataset of one lead and one band, cut to `window`."""
+    def cut(self, graph: Graph, step: np.timedelta64, window: Window, band: slice = slice(None)) -> Input:
+        """The Dataset of one lead and one band, which each task that takes it cuts to `window` for itself."""
         selection, needed = self._select(step, window, band)
-        return graph.reading(partial(_parameters, selection), needed)
+        return graph.inline(_parameters, needed, graph.shared(selection))
 
     def read(self, step: np.timedelta64, window: Window, without: tuple[str, ...] = ()) -> xr.Dataset:
         """The same for the first point alone, at once and in this process; `without` names that begin so."""
@@ -116,7 +121,7 @@ class Parameters:
             is_map = bool(self._space.keys() & set(array.dims)) if self._space else name not in self._once
             dims = tuple(dim for dim in array.dims if dim not in self._space)
             parts[name] = dims, is_map, array.attrs, reader or Reader(array).read(window, {})
-            needed |= reader.needs(window) if reader else {}
+            needed |= reader.needs(window) if reader and not reader.in_task else {}
         return _Selection(parts, window, labels), needed
 
 

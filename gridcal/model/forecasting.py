@@ -15,7 +15,7 @@ from gridcal.data.selection import duration
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
 from gridcal.engine.chunking import scaled
-from gridcal.engine.graphs import Graph, Ref, item
+from gridcal.engine.graphs import Graph, Input, Ref, item
 from gridcal.engine.parameters import Parameters
 from gridcal.engine.passes import Pass, bands_of
 from gridcal.engine.record import Record
@@ -67,7 +67,7 @@ class Replay:
             Parameters(remembered(method, own, with_open_cases=open_cases), space)
             for own in (models if stages.learns(method) else ())
         ]
-        self._tasks: dict[Any, Ref] = {}
+        self._cuts: dict[Any, Input] = {}
 
     def steps(self, lead: int, closing: Any = ALWAYS) -> Iterator[tuple[slice, np.ndarray, list[Ref]]]:
         """Each run of starts, the valid times that matter to it, and the memories before it (in a list, if any)."""
@@ -75,7 +75,7 @@ class Replay:
         step = record.steps[lead]
         valid, since, memories = record.starts + step, NEVER, []
         if self.states:
-            stored = [own.task(graph, step, {}) for own in self.states]
+            stored = [own.cut(graph, step, {}) for own in self.states]
             memories = [graph.task(partial(_memories, method, self.learnt), *stored)]
         for rows in self.reading.runs:
             first = rows.start
@@ -92,15 +92,15 @@ class Replay:
                     graph.task(partial(_learn, since), self.reading.cases(lead, rows), *memories, *fixed)
                 ]
 
-    def parameters(self, model: int, lead: int, valid: np.ndarray, band: slice = slice(None)) -> Ref:
+    def parameters(self, model: int, lead: int, valid: np.ndarray, band: slice = slice(None)) -> Input:
         """The fixed parameters that cases valid at these times need."""
         window = stages.lookup(self.method, self.fixed[model].labels, self.reading.record.steps[lead], valid)
         key = model, lead, band.start, *(own.tobytes() for own in window.values())
-        if key not in self._tasks:
-            self._tasks[key] = self.fixed[model].task(
+        if key not in self._cuts:
+            self._cuts[key] = self.fixed[model].cut(
                 self.reading.graph, self.reading.record.steps[lead], window, band
             )
-        return self._tasks[key]
+        return self._cuts[key]
 
 
 @dataclass(frozen=True)
