@@ -135,10 +135,13 @@ def find(name: object, attrs: Mapping[Any, Any] | None = None) -> Quantity | Non
     None for what is only derived from one, such as an anomaly or a standard deviation.
     """
     attrs = attrs or {}
-    texts = _texts(name, attrs)
-    if any(map(_DERIVED.search, texts)):
-        return None
-    return next((found for found in _candidates(*texts) if found.fits(attrs.get("units") or None)), None)
+    candidates = () if is_derived(name, attrs) else _candidates(*_texts(name, attrs))
+    return next((found for found in candidates if found.fits(attrs.get("units") or None)), None)
+
+
+def is_derived(name: object, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a variable is an anomaly, a spread or the like, by its name, `standard_name` or `long_name`."""
+    return any(map(_DERIVED.search, _texts(name, attrs)))
 
 
 def bounds(name: object, attrs: Mapping[Any, Any]) -> Range:
@@ -150,7 +153,7 @@ def bounds(name: object, attrs: Mapping[Any, Any]) -> Range:
     if found := find(name, attrs):
         low, high = found.bounds_in(units)
         return low, high if units else math.inf
-    if unit._scaled(units)[1] in _AMOUNTS and not any(map(_DERIVED.search, _texts(name, attrs))):
+    if unit._scaled(units)[1] in _AMOUNTS and not is_derived(name, attrs):
         return 0.0, math.inf
     return UNBOUNDED
 

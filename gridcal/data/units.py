@@ -31,6 +31,7 @@ _SPELLINGS = {
 }
 
 _ASSUMED = "units_assumed"
+_SHIFTS = {("K", "degC"): -273.15, ("degC", "K"): 273.15}
 _GRAVITY = 9.80665  # m s-2, which defines the geopotential metre
 
 
@@ -104,7 +105,7 @@ def is_temperature(units: object) -> bool:
 def conversion(source: str | None, target: str | None) -> tuple[float, float]:
     """The `scale` and `offset` with which ``value * scale + offset`` is in the `target` units.
 
-    Data without units are taken to be in the other's. Equal units spare the half second that pint takes.
+    Data without units are taken to be in the other's. Equal units, and K and °C, spare pint's half second.
     """
     if source is None or target is None:
         return 1.0, 0.0
@@ -114,6 +115,8 @@ def conversion(source: str | None, target: str | None) -> tuple[float, float]:
         return scale * factor / divisor, offset / divisor
     if given == wanted or not given or not wanted:
         return 1.0, 0.0
+    if (given, wanted) in _SHIFTS:
+        return 1.0, _SHIFTS[given, wanted]
     if found := _by_pint(given, wanted):
         return found
     raise GridcalError(

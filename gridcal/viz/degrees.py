@@ -4,7 +4,7 @@ import numpy as np
 
 
 def position(latitude: float, longitude: float, decimals: int = 4) -> str:
-    """A place as text, such as "52.5°N 10°W"."""
+    """As text, such as "52.5°N 10°W"."""
     return f"{latitude_label(latitude, decimals)} {longitude_label(longitude, decimals)}"
 
 

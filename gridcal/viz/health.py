@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
@@ -13,7 +13,8 @@ from gridcal.data.selection import format_lead
 from gridcal.verification.scores import decimals_for
 from gridcal.viz.report.images import image, styled
 from gridcal.viz.report.page import templates
-from gridcal.viz.style import CALIBRATED, FONT_SIZE, MUTED, RAW, set_title, style_axes, unit_text
+from gridcal.viz.report.wording import percent
+from gridcal.viz.style import CALIBRATED, FONT_SIZE, MUTED, RAW, number, set_title, style_axes, unit_text
 
 _SPELL = "#FCEFD4"
 _SMOOTHED_FROM = 90  # days
@@ -57,13 +58,17 @@ def health_page(
 
 
 def _rows(by_lead: pd.DataFrame) -> list[list[str]]:
-    amount = f".{decimals_for(by_lead['crps'].median())}f"
-    forms = {"crps": amount, "crps_raw": amount, "skill": "+.0%", "bias": f"+{amount}", "rmse": amount}
-    forms |= {"coverage": ".0%", "cases": ",.0f"}
+    amount = partial(number, decimals=decimals_for(by_lead["crps"].median()))
     return [
         [
             format_lead(row["lead"]),
-            *(f"{row[name]:{form}}" if np.isfinite(row[name]) else "–" for name, form in forms.items()),
+            amount(row["crps"]),
+            amount(row["crps_raw"]),
+            percent(row["skill"], decimals=0, signed=True),
+            amount(row["bias"], signed=True),
+            amount(row["rmse"]),
+            percent(row["coverage"], decimals=0),
+            number(row["cases"], 0),
         ]
         for row in by_lead.assign(skill=1 - by_lead["crps"] / by_lead["crps_raw"]).to_dict("records")
     ]

@@ -63,7 +63,7 @@ def command(
       gridcal explore job.toml
     """
     from gridcal.jobs.explore import latest_of
-    from gridcal.viz.explorer.app import require_extra
+    from gridcal.viz.explorer.app import require_extra, serve
 
     require_extra()
     latest = latest_of(
@@ -82,9 +82,6 @@ def command(
         lead=lead,
         **stated.keywords(),
     )
-
-    from gridcal.viz.explorer.serving import serve
-
     serve(latest, host=host, port=port, origins=origin or (), browser=not no_browser, announce=_announce)
 
 

@@ -1,5 +1,6 @@
 """`gc.explore`."""
 
+import gc
 import os
 from functools import partial
 from importlib.util import find_spec
@@ -32,8 +33,6 @@ class Explorer:
         browser
             Open the page in the default browser.
         """
-        from gridcal.viz.explorer.serving import serve
-
         serve(self._latest, port=port, browser=browser, announce=lambda url: print(url, flush=True))
 
     def __repr__(self) -> str:
@@ -107,6 +106,14 @@ def explore(
     given = calibrated, forecast, truth, model
     opener = partial(Sources, *given, forecast_variable=forecast_variable, reference=reference)
     return Explorer(Latest(opener, [given, reference], variables_of(calibrated), variable, health))
+
+
+def serve(latest: Latest, **options: Any) -> None:
+    """`serving.serve`, which imports Bokeh."""
+    gc.freeze()  # or that import makes Python search all other libraries for garbage, for 0.2 s
+    from gridcal.viz.explorer import serving
+
+    serving.serve(latest, **options)
 
 
 def require_extra() -> None:

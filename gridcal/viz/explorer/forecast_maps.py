@@ -28,22 +28,14 @@ def value_look(calibrated: Calibrated) -> Look:
     """The colours for the variable itself."""
     if units.is_temperature(calibrated.unit):
         return Look("value", "RdYlBu_r")
-    if is_rain(calibrated):
+    if calibrated.is_rain:
         return Look("value", "rain", "rain")
     return Look("value", "YlGnBu", "zero") if calibrated.bounded else Look("value")
 
 
 def change_look(calibrated: Calibrated) -> Look:
     """The colours for its differences: red for warmer, green for wetter."""
-    return Look("difference", "BrBG" if is_rain(calibrated) else "RdBu_r", "signed")
-
-
-def is_rain(calibrated: Calibrated) -> bool:
-    described = " ".join([calibrated.name, *map(str, calibrated.dist._attrs.values())]).lower()
-    by_unit = units._normal(calibrated.unit or "") in ("mm", "kg m**-2", "kg m**-2 s**-1")
-    return calibrated.bounded and (
-        by_unit or any(word in described for word in ("tp ", "precip", "rain", "snow"))
-    )
+    return Look("difference", "BrBG" if calibrated.is_rain else "RdBu_r", "signed")
 
 
 def percent(share: float) -> str:

@@ -139,7 +139,7 @@ class Geometry:
         return point, remark * bool(km >= 1)
 
     def _nearest(self, north: float, east: float) -> int | None:
-        """The point at a place; None if that is outside a grid."""
+        """The point at a position; None if that is outside a grid."""
         return Points(self.latitude, self.longitude).nearest(north, east)
 
     def _closest(self, x: float, y: float, eligible: np.ndarray | None = None) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridcal._errors import GridcalError
-from gridcal.data import units
+from gridcal.data import quantities, units
 from gridcal.viz.style import unit_text
 
 #: Units that forecasters switch between, the usual one first.
@@ -28,17 +28,24 @@ _FAMILIES = {
     "gpm": ("gpm", "dam"),
     "m**2 s**-2": ("gpm",),
 }
-_WATER = ("tp", "cp", "lsp", "sf", "precip", "rain", "snow")
+_WATER = ("mm", "kg m**-2 s**-1")
+
+
+def is_rain(name: str, attrs: dict[str, str]) -> bool:
+    """Whether a variable is rain or snow: by the catalogue or, if that lacks it, by its units."""
+    if found := quantities.find(name, attrs):
+        return found.skewed and units._normal(found.units) in (*_WATER, "m")
+    return quantities.is_bounded(name, attrs) and units._normal(attrs.get("units") or "") in _WATER
 
 
 def choices(name: str, attrs: dict[str, str]) -> list[str]:
     """The units to show a variable in: the usual ones, and its own. The first is the default."""
     own = attrs.get("units") or ""
     normal = units._normal(own)
-    described = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
-    is_water = name.lower().startswith(_WATER) or any(word in described for word in _WATER[4:])
-    family = _DEPTHS if normal == "m" and is_water else _FAMILIES.get(normal, ())
-    if "anomal" in described and normal in _TEMPERATURES:  # a difference has no zero point to move
+    family = _DEPTHS if normal == "m" and is_rain(name, attrs) else _FAMILIES.get(normal, ())
+    if normal in _TEMPERATURES and quantities.is_derived(
+        name, attrs
+    ):  # a difference has no zero point to move
         family = ()
     return [*family] if normal in map(units._normal, family) else [*family, own]
 

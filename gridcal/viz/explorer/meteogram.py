@@ -7,7 +7,7 @@ import numpy as np
 from bokeh.layouts import column
 
 from gridcal._errors import GridcalError
-from gridcal.viz.explorer import measures, parts, point
+from gridcal.viz.explorer import parts, point
 from gridcal.viz.explorer.measures import Measure
 from gridcal.viz.explorer.point_figures import FanFigure
 from gridcal.viz.explorer.point_panel import Case
@@ -63,21 +63,21 @@ class Meteogram:
     def _draw(self, fan: FanFigure, own: Sources, case: Case, unit: np.timedelta64) -> np.ndarray:
         calibrated, shown, measure = own.calibrated, self._sources, case.measure
         if calibrated.name != shown.calibrated.name:  # in the reader's units, where it can be
-            offered = measures.choices(calibrated.name, calibrated.dist._attrs)
+            offered = calibrated.unit_choices
             measure = Measure(calibrated.unit, measure.shown if measure.shown in offered else offered[0])
         starts = np.flatnonzero(calibrated.starts == shown.calibrated.starts[case.start]).tolist()
         if not starts:
             raise GridcalError("It lacks this start.")
         if fan_levels(calibrated.levels) != fan_levels(shown.calibrated.levels):
             raise GridcalError("It is stored at other levels.")
-        place = case.point
+        at = case.point
         if not calibrated.points.equals(shown.calibrated.points):
-            if (address := shown.geometry.address(place)) not in map(
+            if (address := shown.geometry.address(at)) not in map(
                 own.geometry.address, range(own.geometry.size)
             ):
                 raise GridcalError("It lacks this point.")
-            place = own.geometry.find(address)[0]
-        run = point.read_run(own, tuple(starts), tuple(range(calibrated.leads.size)), place)
+            at = own.geometry.find(address)[0]
+        run = point.read_run(own, tuple(starts), tuple(range(calibrated.leads.size)), at)
         fan.show(run, calibrated.leads / unit, measure, apart=False)
         title = described(calibrated.name, calibrated.dist._attrs)
         count = sum(values.size for values in run.left_out.values())

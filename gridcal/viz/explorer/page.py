@@ -14,7 +14,7 @@ from gridcal.data import units
 from gridcal.data.selection import format_lead, format_time
 from gridcal.viz.explorer import measures, parts, point, scripts
 from gridcal.viz.explorer.controls import Controls
-from gridcal.viz.explorer.forecast_maps import forecast_layers, is_rain
+from gridcal.viz.explorer.forecast_maps import forecast_layers
 from gridcal.viz.explorer.geometry import Box
 from gridcal.viz.explorer.job_health import JobHealth
 from gridcal.viz.explorer.latest import Latest
@@ -54,14 +54,11 @@ class Page:
         calibrated = sources.calibrated
         self._layers = [*forecast_layers(sources), *score_layers(sources), *model_layers(sources)]
         self._words = Words(calibrated, simulated=sources.simulated)
-        offered = {
-            unit: unit_text(unit) for unit in measures.choices(calibrated.name, calibrated.dist._attrs)
-        }
         self.controls = Controls(
             self._layers,
             calibrated.starts,
             calibrated.leads.size,
-            offered,
+            {unit: unit_text(unit) for unit in calibrated.unit_choices},
             self._geometry.names,
             simulated=sources.simulated,
             variables=latest.variables,
@@ -135,7 +132,7 @@ class Page:
         controls.show_options(self._layer)
         for menu, (title, labels) in zip(controls.menus, self._layer.menus.items(), strict=False):
             menu.value = str(position(title, labels, 0))
-        offered = [unit for unit, _ in controls.units.options]
+        offered = self._calibrated.unit_choices
         controls.units.value = offered[position("units", offered, 0)]
         self._convert(controls.units.value)
         for name in controls.numbers.keys() & view.keys():
@@ -161,15 +158,15 @@ class Page:
                 numbers["coverage"].value = f"{min(80, 100 * widest):.9g}"
         if calibrated.thresholds.size:
             threshold = float(calibrated.thresholds[0])
-        elif units.is_temperature(calibrated.unit) or is_rain(calibrated):
-            threshold = self._measure.in_own(float(is_rain(calibrated)))
+        elif units.is_temperature(calibrated.unit) or calibrated.is_rain:
+            threshold = self._measure.in_own(float(calibrated.is_rain))
         else:
             typical = self._measure.value(calibrated.mean(self._start, 0))
             threshold = self._measure.in_own(
                 float(f"{np.nanmedian(typical):.3g}") if np.isfinite(typical).any() else 0
             )
         self._show_threshold(threshold)
-        if is_rain(calibrated):  # the median of rain is often zero everywhere
+        if calibrated.is_rain:  # the median of rain is often zero everywhere
             self.controls.layer.value = "1"
 
     # Changes

@@ -17,6 +17,7 @@ from gridcal.distributions.base import Distribution
 from gridcal.distributions.family import LEADING
 from gridcal.distributions.quantiles import Quantiles
 from gridcal.engine.chunking import in_chunks
+from gridcal.viz.explorer import measures
 
 Regridder = Callable[[xr.Dataset], xr.Dataset]
 
@@ -40,6 +41,9 @@ class Calibrated:
         self.starts, self.leads = (arrays[dim].values for dim in LEADING)
         self.name, self.unit = dist._name, dist._attrs.get("units")
         self.bounded = quantities.is_bounded(dist._name, dist._attrs)
+        self.is_rain = measures.is_rain(dist._name, dist._attrs)
+        #: The units to show it in, the usual ones first.
+        self.unit_choices = measures.choices(dist._name, dist._attrs)
         #: The levels of a store, which knows no others; None for any other distribution.
         self.levels = dist._levels if isinstance(dist, Quantiles) else None
         self.thresholds = dist._thresholds if isinstance(dist, Quantiles) else np.empty(0)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridcal._errors import listing
+from gridcal.data.dims import UNNAMED
 from gridcal.model.settings import format_settings
 from gridcal.verification.bootstrap import DRAWS
 from gridcal.viz.degrees import position
@@ -53,7 +54,7 @@ def facts(words: Wording) -> dict[str, str]:
     """Those that are known, by heading."""
     about, folds = words.about, words.about["folds"]
     ensemble = [counted(about["members"], "member")] * bool(about["members"])
-    if about["systems"] not in ([], ["ensemble"]):
+    if about["systems"] not in ([], [UNNAMED]):
         ensemble.append(listing(about["systems"]))
     named = [words.subject, words.baseline or ""] * ("reference_source" in about)
     found = {

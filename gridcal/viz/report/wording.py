@@ -13,7 +13,7 @@ from gridcal.viz.style import counted, number, printable, unit_text
 
 _METHODS = {
     "raw": "the ensemble as it comes",
-    "climatology": "what is usual for the place and season",
+    "climatology": "what is usual for the point and season",
     "decaying": "removes the recent bias",
     "reforecast": "removes the season's bias in past years",
     "blend": "removes a blend of recent and seasonal bias",
@@ -26,8 +26,8 @@ _METHODS = {
     "mbm": "shifts and stretches the members",
     "bma": "a weighted normal on each member",
     "idr": "any distribution that rises with the forecast",
-    "network": "one neural network for all places and leads",
-    "auto": "the method that tested best",
+    "network": "one neural network for all points and leads",
+    "auto": "regression with recent errors, and a network where data suffice",
 }
 
 

@@ -106,6 +106,8 @@ def test_a_fine_grid_is_thinned_until_the_reader_zooms_in():
         ("msl", "Pa", 101_300, {"hPa": 1013, "Pa": 101_300}),
         ("gh500", "gpm", 5520, {"gpm": 5520, "dam": 552}),
         ("z500", "m**2 s**-2", 9806.65, {"gpm": 1000, "m**2 s**-2": 9806.65}),
+        ("t2m_anomaly", "K", 2, {"K": 2}),
+        ("tpi", "m", 3000, {"m": 3000, "km": 3, "ft": 9842.52}),
         ("index", None, 3, {"": 3}),
     ],
 )
@@ -115,6 +117,12 @@ def test_units(name, own, value, shown):
         measure = measures.Measure(own, unit)
         assert measure.value(np.array(value)) == pytest.approx(expected)
         assert measure.in_own(expected) == pytest.approx(value)
+
+
+def test_only_rain_and_snow_get_the_look_of_rain():
+    wet = {"tp": "m", "prate": "kg m-2 s-1", "sde": "cm", "gauge": "mm"}
+    others = {"pwat": "kg m-2", "cape": "J kg-1", "tp_anomaly": "mm", "si10": "m/s"}
+    assert [name for name, own in (wet | others).items() if measures.is_rain(name, {"units": own})] == [*wet]
 
 
 @given(st.lists(st.floats(-1e6, 1e6, width=32) | st.just(np.nan), min_size=1, max_size=20))
