@@ -31,7 +31,7 @@ class Arrivals:
     Attributes
     ----------
     starts
-        For each system, its starts at the model's cycle hours. A lone system without a name is under None.
+        For each system, its starts at the model's cycles. A lone system without a name is under None.
     """
 
     def __init__(

@@ -1,6 +1,6 @@
 """Training cases kept as a model's parameters, and the search among those near a day of the year.
 
-They lie along `date`, the start less its cycle hour, sorted by day of the year. The cases of a window then lie
+They lie along `date`, the start less its hour, sorted by day of the year. The cases of a window then lie
 together, and a forecast reads no others.
 """
 

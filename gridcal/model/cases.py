@@ -40,7 +40,7 @@ def where(cases: xr.Dataset, chosen: np.ndarray) -> xr.Dataset:
 
 
 def by_cycle(cases: xr.Dataset, cycles: Sequence[int]) -> Iterator[xr.Dataset]:
-    """The cases of each cycle hour, of which there may be none."""
+    """The cases of each cycle, of which there may be none."""
     hours = calendar.hour(cases["time"].values)
     return (where(cases, hours == hour) for hour in cycles)
 

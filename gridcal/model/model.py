@@ -24,7 +24,7 @@ class Model:
     method : Method
         The settings that it was fitted with.
     parameters : xarray.Dataset
-        By lead, cycle hour and point. Its attributes record what the model was made of.
+        By lead, cycle and point. Its attributes record what the model was made of.
 
     Examples
     --------

@@ -31,7 +31,7 @@ _ORDER = ("system", "time", "number", "point")
 
 @dataclass(frozen=True)
 class Memory:
-    """The state of one lead, for each cycle hour, and its open cases."""
+    """The state of one lead, for each cycle, and its open cases."""
 
     method: Contract
     cycles: Sequence[int]
@@ -140,12 +140,12 @@ class Memory:
 
 
 def of_cycle(parameters: xr.Dataset, position: int) -> xr.Dataset:
-    """The parameters of one cycle hour."""
+    """The parameters of one cycle."""
     return parameters.isel(cycle=position, drop=True, missing_dims="ignore")
 
 
 def by_cycles(parameters: Sequence[xr.Dataset]) -> xr.Dataset:
-    """The parameters of each cycle hour, along `cycle`."""
+    """The parameters of each cycle, along `cycle`."""
     if len(parameters) == 1:
         return parameters[0].expand_dims("cycle")
     try:
@@ -153,7 +153,7 @@ def by_cycles(parameters: Sequence[xr.Dataset]) -> xr.Dataset:
             parameters, "cycle", data_vars="all", coords="minimal", compat="override", join="exact"
         )
     except ValueError as error:
-        raise GridcalError(f"train must give the same parameters for every cycle hour: {error}") from None
+        raise GridcalError(f"train must give the same parameters for every cycle: {error}") from None
 
 
 def closing(method: Contract, known_until: Any) -> Any:

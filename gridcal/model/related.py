@@ -13,7 +13,7 @@ from gridcal.engine.record import Field, Related
 
 
 def related(steps: np.ndarray, cycles: Sequence[int], delay: str) -> dict[str, Related]:
-    """For a model of these leads and cycle hours. Stored models rely on the meaning of each name.
+    """For a model of these leads and cycles. Stored models rely on the meaning of each name.
 
     `before` and `after` are the adjacent leads, and `previous` is the latest earlier run for the same valid time.
     `newest` has verified last when the run starts, and is the shortest lead of those that have.
