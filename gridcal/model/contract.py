@@ -106,7 +106,7 @@ class Contract(BaseModel):
         return Needs(predictors=None, members=self.uses_members)
 
     def _settings(self) -> dict[str, Any]:
-        """All its settings, so that a stored model does not depend on today's defaults."""
+        """Its settings with their defaults, so that a stored model does not depend on today's."""
         return self.model_dump(mode="json")
 
     def _needs_bounds(self, record: Record) -> bool:

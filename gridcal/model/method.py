@@ -14,6 +14,25 @@ from gridcal.model.model import Model
 from gridcal.model.several import Models, fit_each
 from gridcal.model.training import Sources, prepare
 
+#: Each method's file within `gridcal.methods`, and its class.
+METHODS = {
+    "raw": "raw:Raw",
+    "climatology": "climatology:Climatology",
+    "decaying": "decaying:DecayingAverage",
+    "reforecast": "reforecast:ReforecastBias",
+    "blend": "blend:Blend",
+    "analog": "analog:Analog",
+    "mos": "mos:MOS",
+    "ekdmos": "ekdmos:EKDMOS",
+    "reep": "reep:REEP",
+    "emos": "emos.method:EMOS",
+    "mapping": "mapping:Mapping",
+    "mbm": "mbm:MBM",
+    "bma": "bma:BMA",
+    "idr": "idr:IDR",
+    "network": "auto.network:Network",
+    "auto": "auto.method:Auto",
+}
 #: The methods that have been defined outside gridcal, by name. Of two with one name, the later counts.
 DEFINED: dict[str, type["Method"]] = {}
 
@@ -65,6 +84,10 @@ class Method(Contract):
         if cls.scope not in ("point", "lead", "all"):
             raise GridcalError(f"{cls.__name__}.scope must be 'point', 'lead' or 'all', not {cls.scope!r}.")
         cls._name = cls.__name__.lower()
+        if cls._name in METHODS:  # its stored models would load as gridcal's
+            raise GridcalError(
+                f"gridcal has a method {cls._name!r} already. Give {cls.__name__} another name."
+            )
         # Unpickling a class of a script or a notebook first makes an empty one of its name.
         if cls._name not in DEFINED or vars(cls).keys() & {"train", "calibrate", "scope", "__annotations__"}:
             DEFINED[cls._name] = cls

@@ -41,7 +41,7 @@ def predict(
     record = record_for(method, parameters, opened)
     record = gathering.at_leads(record, _known_leads(select(opened, leads=leads)["step"].values, parameters))
     own, starts = (method._anywhere if anywhere else on_points)(parameters, opened), record.starts
-    _check_intervals(parameters, record)
+    check_intervals(parameters, record)
     for stage in method._stages():
         stage._check(record, False)
     record = replace(record, positions={name: own.variables[name] for name in POSITION if name in own.coords})
@@ -209,7 +209,8 @@ def _known_leads(steps: np.ndarray, parameters: xr.Dataset) -> np.ndarray:
     return steps[known]
 
 
-def _check_intervals(parameters: xr.Dataset, record: Record) -> None:
+def check_intervals(parameters: xr.Dataset, record: Record) -> None:
+    """Refuse amounts or extremes over other intervals than those of training."""
     given = record.coords.coords.get(f"{record.variable}_interval")
     if given is None or "interval" not in parameters.coords:
         return

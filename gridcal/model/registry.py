@@ -12,29 +12,10 @@ from typing import Any
 from gridcal._errors import GridcalError, suggestion
 from gridcal.model.chain import Chain
 from gridcal.model.leadwise import stored_parameters
-from gridcal.model.method import DEFINED, Method
+from gridcal.model.method import DEFINED, METHODS, Method
 from gridcal.model.model import Model
 from gridcal.model.settings import parse_settings, split_outside_brackets
 
-#: Each method's file within `gridcal.methods`, and its class.
-METHODS = {
-    "raw": "raw:Raw",
-    "climatology": "climatology:Climatology",
-    "decaying": "decaying:DecayingAverage",
-    "reforecast": "reforecast:ReforecastBias",
-    "blend": "blend:Blend",
-    "analog": "analog:Analog",
-    "mos": "mos:MOS",
-    "ekdmos": "ekdmos:EKDMOS",
-    "reep": "reep:REEP",
-    "emos": "emos.method:EMOS",
-    "mapping": "mapping:Mapping",
-    "mbm": "mbm:MBM",
-    "bma": "bma:BMA",
-    "idr": "idr:IDR",
-    "network": "auto.network:Network",
-    "auto": "auto.method:Auto",
-}
 _ENTRY_POINTS = "gridcal.methods"
 
 
@@ -59,6 +40,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     """Open the stored model of one variable."""
     parameters = stored_parameters(path)
     records = [dict(record) for record in parameters.attrs["settings"]]
+    records[-1] |= parameters.attrs.get("further_settings", {})
     return Model(_from_stages([(record.pop("method"), record) for record in records]), parameters)
 
 

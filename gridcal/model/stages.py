@@ -39,6 +39,12 @@ def settings(method: Contract) -> list[dict[str, Any]]:
     return [{"method": stage._name, **stage._settings()} for stage in method._stages()]
 
 
+def further_settings(method: Contract) -> dict[str, Any]:
+    """The changed settings that the last stage keeps out of `settings`."""
+    final = last(method)
+    return final.model_dump(mode="json", exclude=set(final._settings()), exclude_defaults=True)
+
+
 def needs(method: Contract) -> Needs:
     """What the stages need together."""
     *earlier, own = (stage._needs() for stage in method._stages())

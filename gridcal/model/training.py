@@ -28,6 +28,9 @@ from gridcal.model.limits import Sampling, ranges_of
 from gridcal.model.related import related
 
 _DESCRIPTION = ("units", "standard_name", "long_name", "cell_methods", "simulated")
+_FIRST_METHODS = (
+    "raw", "climatology", "decaying", "reforecast", "blend", "analog", "mos", "ekdmos", "reep", "emos", "auto"
+)  # fmt: skip
 _LONGEST_FILLED = np.timedelta64(31, "D")  # a longer gap between starts may be a period held out for testing
 
 
@@ -151,7 +154,9 @@ def prepare(
         attrs["bounds"] = [own for own in ranges.bounds if np.isfinite(own)]
     if record.related:
         attrs["related_leads"] = list(map(selection.format_lead, record.steps))
-    if spans_leads or "bounds" in attrs:  # a reader of the first format would pass over them
+    if further := stages.further_settings(method):
+        attrs["further_settings"] = further
+    if spans_leads or "bounds" in attrs or not _known_to_first_format(method, record):
         attrs["gridcal_format"] = 2
     if not needs.truth:
         del attrs["training_period"], attrs["known_until"]
@@ -210,6 +215,12 @@ def believed(data: xr.Dataset, source: str) -> xr.Dataset:
         return data
     act_on(found)
     return data.sel(time=slice(None, calendar.newest(times)))
+
+
+def _known_to_first_format(method: Contract, record: Record) -> bool:
+    """Whether its readers have all these methods, and can read the predictors, of which none may be static."""
+    varying = all("time" in own.labels for own in record.fields.values())
+    return varying and all(stage._name in _FIRST_METHODS for stage in method._stages())
 
 
 def _samples(

@@ -100,6 +100,7 @@ def plan(method: Contract, parameters: xr.Dataset, opened: xr.Dataset, truths: x
     opened = gathering.placed(_still_open(opened, parameters), points, ("forecast", "model"))
     record = predicting.record_for(method, parameters, opened.transpose(..., *points.dims))
     record = guarded(gathering.at_leads(_since_reset(record, parameters), steps), parameters)
+    predicting.check_intervals(parameters, record)
     observed = observed_on(opened, truths, parameters.attrs["variable"], record.units)
     pairing.require_comparable(gathering.as_read(opened, record), observed)
 

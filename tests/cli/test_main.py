@@ -13,7 +13,7 @@ import gridcal as gc
 from gridcal._errors import warn
 from gridcal.cli import main
 from gridcal.cli.arguments import with_repeated_flags
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 from tests.cli.running import run
 
 NAMES = main.command_names()

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gridcal as gc
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 
 #: The settings without which a method cannot run.
 REQUIRED = {"reep": "reep:thresholds=[255,265,270,275,280,285,290,305]"}

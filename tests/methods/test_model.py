@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import gridcal as gc
+from gridcal.model.method import METHODS
 from tests.methods.stations import record, split
 
 METHOD = gc.EKDMOS(seasons="none", predictors="t2m")
@@ -170,3 +171,58 @@ def test_a_bounded_variable_warns_unless_told_otherwise(data):
     with pytest.warns(gc.GridcalWarning, match="tp is bounded"):
         gc.MOS(seasons="none").fit(past, truth)
     assert gc.MOS(seasons="none", bounded=False).fit(past, truth).variable == "tp"
+
+
+#: The settings that gridcal 0.1.0 reads, besides `truth_delay`. It refuses any other.
+SCREENING = "predictors max_predictors seasons screen_with interpolate min_cases"
+FIRST_FORMAT = {
+    "raw": "positions",
+    "climatology": "window bounded min_cases",
+    "decaying": "grace weight gain",
+    "reforecast": "window every years min_cases",
+    "blend": "grace weight exponent correlation_weight window every years min_cases",
+    "analog": "size window min_cases",
+    "mos": f"{SCREENING} bounded basis output",
+    "ekdmos": f"{SCREENING} bounded spread spread_factor weights",
+    "reep": f"{SCREENING} thresholds",
+    "emos": "bounded grace members nonnegative pool rolling loss distribution transform scale min_cases",
+    "auto": "grace predictors bounded transform",
+}
+
+
+class Newer(gc.Method):
+    def train(self, cases):
+        return {"bias": (cases.ensemble_mean - cases.truth).mean("time")}
+
+
+@pytest.mark.filterwarnings("ignore::gridcal.GridcalWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(name for name in METHODS if name != "reep"),
+        *("reep:thresholds=280", "auto:network=false", "mos:predictors=[t2m,lsm]", "newer"),
+        *("decaying+emos", "mapping+emos", "decaying+auto:network=false"),
+    ],
+)
+def test_a_model_has_the_first_format_if_its_readers_can_use_it(data, text, tmp_path):
+    past, truth = data[0].isel(step=[0]).assign_coords(lsm=("station", [0, 1, 1])), data[1]
+    gc.method(text).fit(past, truth, store=tmp_path / "model.zarr")
+    loaded = gc.load(tmp_path / "model.zarr")
+    stages = loaded.parameters.attrs["settings"]
+    known = all(own["method"] in FIRST_FORMAT for own in stages) and "lsm" not in text
+    assert loaded.method == gc.method(text)
+    assert loaded.parameters.attrs["gridcal_format"] == (1 if known else 2)
+    for own in stages if known else ():
+        assert own.keys() == {"method", "truth_delay", *FIRST_FORMAT[own["method"]].split()}
+
+
+def test_an_update_refuses_amounts_over_another_interval(data):
+    past, truth, future = (own["t2m"].rename("tp").assign_attrs(units="mm") / 100 for own in data)
+
+    def over(hours, forecast):
+        return forecast.assign_coords(tp_interval=("step", np.full(2, hours, "m8[h]")))
+
+    model = gc.DecayingAverage().fit(over(24, past), truth)
+    assert model.update(over(24, future), truth).parameters["open_start"][-1] > past["time"][-1]
+    with pytest.raises(gc.GridcalError, match="covers 6h, but the model was trained on 24h"):
+        model.update(over(6, future), truth)

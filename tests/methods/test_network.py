@@ -67,7 +67,6 @@ def test_without_a_year_auto_has_none_and_keeps_the_first_format(tmp_path):
     past, known, _ = split(*record(220), 200)
     model = gc.Auto().fit(past, known, store=tmp_path / "short.zarr")
     assert "weight" not in model.parameters and model.parameters.attrs["gridcal_format"] == 1
-    assert "network" not in model.parameters.attrs["settings"][0]
     with pytest.warns(gc.GridcalWarning, match="less than a year"):
         gc.Network().fit(past, known)
 

@@ -167,6 +167,13 @@ def test_a_mistake_is_named_with_its_hook(train, calibrate, message):
         Wrong().fit(PAST.isel(step=[0]), KNOWN).predict(FUTURE.isel(step=[0])).mean().compute()
 
 
+def test_the_name_of_a_built_in_method_is_refused():
+    with pytest.raises(gc.GridcalError, match="has a method 'raw' already"):
+
+        class Raw(Shift):
+            pass
+
+
 def test_the_check_finds_a_method_that_looks_at_other_cases():
     class Peeking(Shift):
         def calibrate(self, parameters, cases):

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 import gridcal as gc
 from gridcal.cli.main import _program, command_names
 from gridcal.jobs.recipe import Recipe
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 
 PROMISED = Path(__file__).with_name("interface.txt")
 

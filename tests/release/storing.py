@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import gridcal as gc
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 from tests.cli.running import run
 
 STORED = Path(__file__).with_name("stored")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gridcal as gc
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 from tests.cli.running import run
 from tests.release.storing import FUTURE, LEVELS, STORED, opened
 

@@ -5,7 +5,7 @@ import cloudpickle
 import pytest
 
 import gridcal as gc
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 from tests.distributions.builders import KINDS, STATIONS, ensemble
 
 HOSTILE = "<script>x</script>"

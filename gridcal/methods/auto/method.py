@@ -143,8 +143,7 @@ class Auto(Regression):
         return pool, (self._network()._survey(cases.assign_attrs(overview=found[0])), found[1])
 
     def _settings(self) -> dict[str, Any]:
-        # A model without a network is then one of the first format, which knows no such setting.
-        return self.model_dump(mode="json", exclude={"network"} if self.network else set())
+        return self.model_dump(mode="json", exclude={"network"})  # which the first format lacks
 
     def _network(self) -> Network:
         return Network(**self.model_dump(exclude={"network"}))

@@ -7,7 +7,7 @@ from scipy import stats
 
 import gridcal as gc
 from gridcal.io.stores import reading
-from gridcal.model.registry import METHODS
+from gridcal.model.method import METHODS
 from tests.viz.explorer.driving import Reader
 
 
