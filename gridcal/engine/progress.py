@@ -137,6 +137,10 @@ class _NotebookBar:
 def track(description: str, total: float = 1) -> Iterator[Tracker]:
     """Show the progress of `total` units of work. Only the outermost of nested trackers shows."""
     tracker = Tracker(description, total, silent=_tracking.get())
+    if not _tracking.get() and (client := cluster_client()):
+        from gridcal.engine.heap import HeapTrimmer
+
+        client.register_plugin(HeapTrimmer())
     token = _tracking.set(True)
     try:
         yield tracker
