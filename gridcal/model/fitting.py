@@ -104,7 +104,7 @@ def fit(
         with scratch_folder(folder, nbytes * len(leads)) as usable:
             pieces = []
             for lead in leads:
-                reading, state = Pass(graph, record, lead, threads() / len(leads)), _state_of(training, lead)
+                reading, state = Pass(graph, record, lead, threads() / len(leads)), entry.states(lead)[0]
                 if streams:
                     finish = partial(_from_sums, job, state)
                     own, bands = reading.summed(partial(_add, job, state), finish, sum_bytes)
@@ -137,6 +137,10 @@ class Folded:
         #: For each fold, what a last stage has learnt from all leads together, or None.
         self.overviews: list[Any] = []
 
+    def states(self, lead: int) -> list["_State | None"]:
+        """How far each fold's running state learns: up to the fold's first start, or else to the end."""
+        return [_state_of(self.training, lead, fold) for fold in self.folds]
+
     def look_across_leads(self, tracker: Tracker, scratch: str | None) -> None:
         """Make the `overviews`, once."""
         method, record = self.training.method, self.training.record
@@ -158,7 +162,7 @@ class Folded:
 def fold_fits(
     entries: Sequence[Folded], leads: np.ndarray, tracker: Tracker, *, lazily: bool = False
 ) -> list[list[xr.Dataset]]:
-    """For methods that share a record, the cold parameters without each fold, from one reading.
+    """For methods that share a record, the model without each fold as it stands at its start, from one reading.
 
     `lazily` computes only the first lead now, and any other whenever it is asked for.
     """
@@ -187,7 +191,8 @@ def _fold_fits(
 
     def pieces_of(lead: int, folder: str | None) -> tuple[list[list[Ref]], list[slice]]:
         reading = Pass(graph, record, lead, threads() / len(eager))
-        results, bands = _by_points(reading, entries, partial(_of_all_jobs, jobs), nbytes, folder)
+        train = partial(_of_all_jobs, jobs, [entry.states(lead) for entry in entries])
+        results, bands = _by_points(reading, entries, train, nbytes, folder)
         return [[graph.task(partial(item, at), own) for own in results] for at in range(len(outcomes))], bands
 
     def later() -> list[list[list[Ref]]]:
@@ -252,16 +257,23 @@ class _State:
     ) -> xr.Dataset:
         """The parameters, whose state has `learnt` up to a time, once it has learnt the operational cases."""
         memory = Memory.of(job.method, parameters.assign_coords(cycle=list(job.cycles)), learnt)
-        memory = memory.add(where(cases, ~cases["reforecast"].values))
+        memory = memory.add(
+            where(cases, ~cases["reforecast"].values & (cases["time"].values <= self.open_starts[-1]))
+        )
         fixed = fixed_part(job.method, parameters)
         return fixed.assign(memory.stored(fixed, self.known_until, self.open_starts).data_vars)
 
 
-def _state_of(training: Training, lead: int) -> _State | None:
-    method, record, known = training.method, training.record, training.known_until
+def _state_of(training: Training, lead: int, fold: Fold | None) -> _State | None:
+    method, starts, known = training.method, training.record.starts, training.known_until
     if not stages.learns(method):
         return None
-    keep = starts_to_keep(method, record.starts, record.steps, known)
+    if fold is not None:
+        starts, known = (
+            starts[: np.searchsorted(starts, fold.first) + 1],
+            np.full_like(known, fold.first - np.timedelta64(1, "s")),
+        )
+    keep = starts_to_keep(method, starts, training.record.steps, known)
     return _State(known[lead], closing(method, known[lead]), keep)
 
 
@@ -291,15 +303,23 @@ def _survey(jobs: Sequence[tuple[_Job, Sequence[Any]]], cases: xr.Dataset) -> li
     return [job.surveys(cases, own) for job, own in jobs]
 
 
-def _of_all_jobs(jobs: Sequence[_Job], cases: xr.Dataset, surveys: Sequence[Any] = ()) -> list[xr.Dataset]:
-    return [fit for at, job in enumerate(jobs) for fit in job.fits(cases, surveys[at] if surveys else None)]
+def _of_all_jobs(
+    jobs: Sequence[_Job],
+    states: Sequence[Sequence[_State | None]],
+    cases: xr.Dataset,
+    surveys: Sequence[Any] = (),
+) -> list[xr.Dataset]:
+    return [
+        fit if state is None else state.stored(job, fit, cases, NEVER)
+        for at, job in enumerate(jobs)
+        for fit, state in zip(job.fits(cases, surveys[at] if surveys else None), states[at], strict=True)
+    ]
 
 
 def _from_record(
     job: _Job, state: _State | None, cases: xr.Dataset, surveys: Sequence[Any] = ()
 ) -> xr.Dataset:
-    (parameters,) = _of_all_jobs([job], cases, surveys)
-    return parameters if state is None else state.stored(job, parameters, cases, NEVER)
+    return _of_all_jobs([job], [[state]], cases, surveys)[0]
 
 
 def _add(job: _Job, state: _State | None, held: dict[str, Any] | None, cases: xr.Dataset) -> dict[str, Any]:

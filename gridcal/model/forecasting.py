@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -46,60 +47,50 @@ class Reading:
 
 
 class Replay:
-    """Models of one method on their way through a record: their parameters and states at each run of starts.
+    """A model on its way through some `rows` of a record: its parameters and its state at each run of starts.
 
-    A state with `open_cases` is the model's closed one. Any other has learnt up to `learnt`.
+    A running state that `moves` goes on from the model's closed one and its open cases. Any other stays as it stands.
     """
 
     def __init__(
-        self,
-        method: Contract,
-        reading: Reading,
-        models: Sequence[xr.Dataset],
-        *,
-        open_cases: bool = False,
-        learnt: np.datetime64 = NEVER,
+        self, method: Contract, reading: Reading, model: xr.Dataset, *, moves: bool, rows: slice = slice(None)
     ) -> None:
-        self.method, self.reading, self.learnt, space = method, reading, learnt, reading.record.space
-        models = [own.drop_dims(CHECKED, errors="ignore") for own in models]
-        self.fixed = [Parameters(fixed_part(method, own), space) for own in models]
-        self.states = [
-            Parameters(remembered(method, own, with_open_cases=open_cases), space)
-            for own in (models if stages.learns(method) else ())
-        ]
+        self.method, self.reading, self.moves = method, reading, moves and stages.learns(method)
+        model, record = model.drop_dims(CHECKED, errors="ignore"), reading.record
+        self.runs = [own for own in reading.runs if own.start in range(len(record.starts))[rows]]
+        self.fixed = Parameters(fixed_part(method, model), record.space)
+        self.state = None
+        if stages.learns(method):
+            self.state = Parameters(remembered(method, model, with_open_cases=moves), record.space)
         self._cuts: dict[Any, Input] = {}
 
     def steps(self, lead: int, closing: Any = ALWAYS) -> Iterator[tuple[slice, np.ndarray, list[Ref]]]:
-        """Each run of starts, the valid times that matter to it, and the memories before it (in a list, if any)."""
+        """Each run of starts, the valid times that matter to it, and the memory before it (in a list, if any)."""
         graph, record, method = self.reading.graph, self.reading.record, self.method
         step = record.steps[lead]
-        valid, since, memories = record.starts + step, NEVER, []
-        if self.states:
-            stored = [own.cut(graph, step, {}) for own in self.states]
-            memories = [graph.task(partial(_memories, method, self.learnt), *stored)]
-        for rows in self.reading.runs:
+        valid, since, memory = record.starts + step, NEVER, []
+        if self.state:
+            memory = [graph.task(partial(_memory, method), self.state.cut(graph, step, {}))]
+        for rows in self.runs:
             first = rows.start
-            if moves := bool(memories) and self.learnt != ALWAYS:
+            if self.moves:
                 first = min(
                     first, np.searchsorted(valid, since - stages.lookback(method, step), side="right")
                 )
-            yield rows, valid[first : rows.stop], memories
-            if moves:
-                # Every later start sees these cases. All models move in one task, so that none holds cases back.
+            yield rows, valid[first : rows.stop], memory
+            if self.moves:
+                # Every later start sees these cases.
                 since = min(record.starts[rows.stop - 1] - duration(method.truth_delay), closing)
-                fixed = [self.parameters(at, lead, valid[first : rows.stop]) for at in range(len(self.fixed))]
-                memories = [
-                    graph.task(partial(_learn, since), self.reading.cases(lead, rows), *memories, *fixed)
-                ]
+                inputs = self.reading.cases(lead, rows), self.parameters(lead, valid[first : rows.stop])
+                memory = [graph.task(partial(_learn, since), *inputs, *memory)]
 
-    def parameters(self, model: int, lead: int, valid: np.ndarray, band: slice = slice(None)) -> Input:
+    def parameters(self, lead: int, valid: np.ndarray, band: slice = slice(None)) -> Input:
         """The fixed parameters that cases valid at these times need."""
-        window = stages.lookup(self.method, self.fixed[model].labels, self.reading.record.steps[lead], valid)
-        key = model, lead, band.start, *(own.tobytes() for own in window.values())
+        step = self.reading.record.steps[lead]
+        window = stages.lookup(self.method, self.fixed.labels, step, valid)
+        key = lead, band.start, *(own.tobytes() for own in window.values())
         if key not in self._cuts:
-            self._cuts[key] = self.fixed[model].cut(
-                self.reading.graph, self.reading.record.steps[lead], window, band
-            )
+            self._cuts[key] = self.fixed.cut(self.reading.graph, step, window, band)
         return self._cuts[key]
 
 
@@ -132,18 +123,17 @@ class _Task:
 
     def calibrate(
         self,
-        model: int,
         wanted: np.ndarray,
         band: slice,
         cases: xr.Dataset,
         fixed: xr.Dataset,
-        *memories: list[Memory],
+        memory: Memory | None = None,
     ) -> dict[Hashable, np.ndarray]:
         """A block of each of the distribution's arrays."""
         cases = cases if cases.sizes["point"] == band.stop - band.start else cases.isel(point=band)
         refused = cases["refused"].values[wanted] if "refused" in cases else None
         cases = cases if refused is None else cases.drop_vars("refused")
-        parts = self.forecasts(cases, fixed, memories[0][model] if memories else None, wanted)
+        parts = self.forecasts(cases, fixed, memory, wanted)
         hours = calendar.hour(cases["time"].values[wanted])
         rows = [np.flatnonzero(hours == hour) for hour in self.cycles if hour in hours]
         blocks = {}
@@ -190,11 +180,12 @@ class _Task:
         return array.set_dims(sizes).values
 
 
-def forecast(replay: Replay, inputs: Any, model_of: np.ndarray) -> Distribution:
-    """The forecast over (time, step, *space), without labels. `model_of` says which model has each start, or −1."""
-    graph, record = replay.reading.graph, replay.reading.record
-    task = _Task(replay.method, inputs, record.cycles, tuple(record.space.values()), {})
-    example = _example(replay, task, int(np.argmax(model_of >= 0)), int(model_of.max()))
+def forecast(replays: Sequence[Replay], inputs: Any, wanted: np.ndarray) -> Distribution:
+    """The forecast of the `wanted` starts over (time, step, *space), without labels. The replays follow each other."""
+    last = replays[-1]
+    graph, record = last.reading.graph, last.reading.record
+    task = _Task(last.method, inputs, record.cycles, tuple(record.space.values()), {})
+    example = _example(last, task, int(np.argmax(wanted)))
     layout: Any = {
         name: (
             {dim: array.sizes[dim] for dim in ("number", "point") if dim in array.dims},
@@ -202,21 +193,15 @@ def forecast(replay: Replay, inputs: Any, model_of: np.ndarray) -> Distribution:
         )
         for name, array in example._arrays.items()
     }
-    task, bands = replace(task, layout=layout), _bands(replay, layout)
+    task, bands = replace(task, layout=layout), _bands(last, layout)
     results: dict[int, list[Ref]] = {}
-    for lead in range(len(record.steps)):
-        for rows, valid, memories in replay.steps(lead):
-            if (wanted := model_of[rows] >= 0).any():
-                model = int(model_of[rows].max())
-                for band in bands:
-                    inputs_ = (
-                        replay.reading.cases(lead, rows),
-                        replay.parameters(model, lead, valid, band),
-                        *memories,
-                    )
-                    call = partial(task.calibrate, model, wanted, band)
-                    results.setdefault(rows.start, []).append(graph.task(call, *inputs_))
-    starts = tuple(int((model_of[rows] >= 0).sum()) for rows in replay.reading.runs if rows.start in results)
+    for replay, lead in product(replays, range(len(record.steps))):
+        for rows, valid, memory in replay.steps(lead):
+            for band in bands if wanted[rows].any() else ():
+                given = replay.reading.cases(lead, rows), replay.parameters(lead, valid, band), *memory
+                call = partial(task.calibrate, wanted[rows], band)
+                results.setdefault(rows.start, []).append(graph.task(call, *given))
+    starts = tuple(int(wanted[rows].sum()) for rows in last.reading.runs if rows.start in results)
     across = math.prod(task.space[1:])
     space = (
         tuple((band.stop - band.start) // across for band in bands),
@@ -233,23 +218,22 @@ def forecast(replay: Replay, inputs: Any, model_of: np.ndarray) -> Distribution:
     return example._replace(arrays=xr.Dataset(arrays))
 
 
-def _example(replay: Replay, task: _Task, row: int, model: int) -> Distribution:
+def _example(replay: Replay, task: _Task, row: int) -> Distribution:
     """The forecast of one made-up case, which shows what kind of distribution the method gives."""
     record = replace(replay.reading.record, starts=replay.reading.record.starts[row:])
     cases, step = record.example(), record.steps[0]
-    window = stages.lookup(task.method, replay.fixed[model].labels, step, cases["valid_time"].values)
-    fixed, memory = replay.fixed[model].read(step, {dim: own[:1] for dim, own in window.items()}), None
-    if replay.states:
-        stored = replay.states[model].read(step, {}, without=("open_", "closed_"))
-        memory = Memory.of(task.method, stored, ALWAYS)
+    window = stages.lookup(task.method, replay.fixed.labels, step, cases["valid_time"].values)
+    fixed, memory = replay.fixed.read(step, {dim: own[:1] for dim, own in window.items()}), None
+    if replay.state:
+        memory = _memory(task.method, replay.state.read(step, {}, without=("open_", "closed_")))
     return task.forecasts(cases, fixed, memory, np.ones(1, bool))[0]
 
 
 def _bands(replay: Replay, layout: _Layout) -> list[slice]:
     record = replay.reading.record
     rows = max(replay.reading.runs, key=lambda own: own.stop - own.start)
-    taken = replay.fixed[0].nbytes(
-        stages.lookup(replay.method, replay.fixed[0].labels, record.steps[0], record.valid[rows, 0])
+    taken = replay.fixed.nbytes(
+        stages.lookup(replay.method, replay.fixed.labels, record.steps[0], record.valid[rows, 0])
     )
     given = (
         4
@@ -257,19 +241,12 @@ def _bands(replay: Replay, layout: _Layout) -> list[slice]:
         * record.points
         * sum(sizes.get("number", 1) for sizes, _ in layout.values())
     )
-    return bands_of(record.space, 1 if replay.states else math.ceil(max(taken, given) / scaled(_TASK_BYTES)))
+    return bands_of(record.space, 1 if replay.state else math.ceil(max(taken, given) / scaled(_TASK_BYTES)))
 
 
-def _memories(method: Contract, learnt: np.datetime64, *stored: xr.Dataset) -> list[Memory]:
-    return [Memory.of(method, own, learnt) for own in stored]
+def _memory(method: Contract, stored: xr.Dataset) -> Memory:
+    return Memory.of(method, stored, ALWAYS)
 
 
-def _learn(
-    until: np.datetime64, cases: xr.Dataset, memories: list[Memory], *fixed: xr.Dataset
-) -> list[Memory]:
-    # Their open cases are the same.
-    first = memories[0].add(cases)
-    return [
-        replace(memory, open=first.open).close(own, until)
-        for memory, own in zip(memories, fixed, strict=True)
-    ]
+def _learn(until: np.datetime64, cases: xr.Dataset, fixed: xr.Dataset, memory: Memory) -> Memory:
+    return memory.add(cases).close(fixed, until)

@@ -17,7 +17,6 @@ from gridcal.model import gathering, stages
 from gridcal.model.contract import Contract
 from gridcal.model.forecasting import Reading, Replay, forecast
 from gridcal.model.limits import guarded
-from gridcal.model.open_cases import ALWAYS, NEVER
 from gridcal.model.related import of_model
 from gridcal.model.training import believed, observed_on
 
@@ -65,8 +64,8 @@ def predict(
     if replays:  # the open cases are learnt again, with what is new of their truth
         record = replace(record, starts=np.union1d(starts, parameters["open_start"].values))
     reading = Reading(record, np.searchsorted(record.starts, starts[:1]).tolist())
-    replay = Replay(method, reading, [own], open_cases=replays, learnt=NEVER if replays else ALWAYS)
-    distribution = forecast(replay, record.inputs, np.where(np.isin(record.starts, starts), 0, -1))
+    replay = Replay(method, reading, own, moves=replays)
+    distribution = forecast([replay], record.inputs, np.isin(record.starts, starts))
     size = {"ensemble_size": len(record.members)} if record.members else {}
     provenance = {key: attrs[key] for key in _PROVENANCE if key in attrs} | size
     return labelled(distribution, replace(record, starts=starts), attrs, in_sample, provenance)

@@ -111,10 +111,10 @@ def plan(method: Contract, parameters: xr.Dataset, opened: xr.Dataset, truths: x
 
     def learnt(leads: np.ndarray, tracker: Tracker) -> xr.Dataset:
         reading = Reading(record, np.searchsorted(starts, first).tolist())
-        replay, pieces = Replay(method, reading, [parameters], open_cases=True), []
+        replay, pieces = Replay(method, reading, parameters, moves=True), []
         for lead in leads:
-            *_, (rows, valid, memories) = replay.steps(lead, closing(method, known[lead]))
-            inputs = reading.cases(lead, rows), replay.parameters(0, lead, valid), *memories
+            *_, (rows, valid, memory) = replay.steps(lead, closing(method, known[lead]))
+            inputs = reading.cases(lead, rows), replay.parameters(lead, valid), *memory
             pieces.append([reading.graph.task(partial(_stored, known[lead], keep), *inputs)])
         return collected(reading.graph, [pieces], [slice(0, record.points)], record, tracker)[0]
 
@@ -184,9 +184,9 @@ def reset(method: Contract, parameters: xr.Dataset, system: str) -> xr.Dataset:
 
 
 def _stored(
-    known_until: np.datetime64, keep: np.ndarray, cases: xr.Dataset, fixed: xr.Dataset, memories: list[Memory]
+    known_until: np.datetime64, keep: np.ndarray, cases: xr.Dataset, fixed: xr.Dataset, memory: Memory
 ) -> xr.Dataset:
-    return memories[0].add(cases).stored(fixed, known_until, keep)
+    return memory.add(cases).stored(fixed, known_until, keep)
 
 
 def _still_open(opened: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:

@@ -18,7 +18,7 @@ from gridcal.engine.progress import track
 from gridcal.io.open.opening import Source
 from gridcal.methods.climatology import Climatology
 from gridcal.methods.raw import Raw
-from gridcal.model import stages
+from gridcal.model import leadwise, stages
 from gridcal.model.fitting import Folded
 from gridcal.model.method import Method, open_sources
 from gridcal.verification.cross_validation import Trial, as_method, climatology_for, climatology_text
@@ -207,9 +207,16 @@ class _Contest:
         records = [entry.training.record for entry in self.entries.values()]
         steps = reduce(np.intersect1d, (record.steps for record in records))
         observed = self.trial.sources.truth
-        tally = None
+        tally, nbytes, rows = (
+            None,
+            max(record.lead_bytes for record in records),
+            self.trial.rows(self.trial.starts),
+        )
+        # Where a lead is large, only a few folds' models are at work at a time, and the others may wait on disk.
+        together = leadwise.batches(np.arange(len(rows)), nbytes / len(rows))
+        periods = [slice(rows[own[0]].start, rows[own[-1]].stop) for own in together]
         with track("Comparing", steps.size) as tracker, track("Fitting") as fitting:
-            for leads in lead_batches(steps.size, max(record.lead_bytes for record in records) * steps.size):
+            for leads in lead_batches(steps.size, nbytes * steps.size):
                 found = self.trial.out_of_fold(list(self.entries.values()), steps[leads], fitting)
                 forecasts = dict(zip(self.entries, found, strict=True))
                 truth = found[0]._paired(observed, checked=True)[1]
@@ -222,7 +229,7 @@ class _Contest:
                         return None
                 ordered = [forecasts[name] for name in (*self.rivals, self.yardstick) if name in forecasts]
                 tally = tally or self._tally(ordered, truth, steps)
-                tally.add(ordered, truth, leads, tracker)
+                tally.add(ordered, truth, leads, tracker, periods)
         assert tally is not None
         return tally if self._all_forecast(tally) else None
 

@@ -127,6 +127,11 @@ class Trial:
         training = prepare(method, self.sources, **names, leads=self.leads, held_out=self.folds[0].first)
         return fitting.Folded(training, self.folds)
 
+    def rows(self, starts: np.ndarray) -> list[slice]:
+        """Which of these starts each fold forecasts."""
+        firsts = np.searchsorted(starts, [fold.first for fold in self.folds]).tolist()
+        return list(map(slice, firsts, [*firsts[1:], len(starts)]))
+
     def out_of_fold(
         self, entries: Sequence[fitting.Folded], steps: np.ndarray, tracker: Tracker, *, lazily: bool = False
     ) -> list[Distribution]:
@@ -141,14 +146,15 @@ class Trial:
             record = replace(gathering.at_leads(record, steps), reforecast=None)
             if not any(stages.learns(entry.training.method) for entry in group.values()):
                 record = replace(record, truths={})
-            starts, firsts = record.starts, np.array([fold.first for fold in self.folds])
-            reading = Reading(record, np.searchsorted(starts, firsts).tolist())
-            model_of = np.where(
-                np.isin(starts, self.starts), np.searchsorted(firsts, starts, side="right") - 1, -1
-            )
+            rows = self.rows(record.starts)
+            reading = Reading(record, [own.start for own in rows])
             for (at, entry), models in zip(group.items(), fits, strict=True):
                 training = entry.training
-                own = forecast(Replay(training.method, reading, models), training.record.inputs, model_of)
+                replays = [
+                    Replay(training.method, reading, model, moves=True, rows=own)
+                    for model, own in zip(models, rows, strict=True)
+                ]
+                own = forecast(replays, training.record.inputs, np.isin(record.starts, self.starts))
                 tested, in_sample = replace(record, starts=self.starts), np.zeros(self.starts.size, bool)
                 forecasts[at] = predicting.labelled(
                     own, tested, training.attrs, in_sample, self._provenance(training)

@@ -52,9 +52,14 @@ class Tally:
         self.sample = np.full((forecasts, 3, frame.lead.size, self.sampled.size), np.nan, np.float32)
 
     def add(
-        self, forecasts: Sequence[Distribution], truth: xr.DataArray, leads: slice, tracker: Tracker
+        self,
+        forecasts: Sequence[Distribution],
+        truth: xr.DataArray,
+        leads: slice,
+        tracker: Tracker,
+        periods: Sequence[slice] = (slice(None),),
     ) -> None:
-        """Score the frame's starts and points at some of its `leads`."""
+        """Score the frame's starts and points at some of its `leads`, for some `periods` of starts in turn."""
         frame = self.frame
         rows = np.arange(frame.lead.size).reshape(frame.starts.size, -1)[:, leads]
         marks = (own._arrays.coords.get("in_sample", False) for own in forecasts)
@@ -71,11 +76,15 @@ class Tally:
             forecast._arrays.variables[key] for forecast in forecasts for key in forecast._parameters
         ]
         inputs = [xr.Variable(LEADING, rows), truth.variable, *parameters]
-        ((part,),) = tracker.compute(_over_blocks(scorer, inputs, frame), units=rows.shape[1])
-        for split, total, groups, sums in zip(self.splits, self.sums, part.groups, part.sums, strict=True):
-            _add(total, split.lead.size, groups, sums)
-        for some, values in part.samples:
-            self.sample[:, :, some] = values
+        for period in periods:
+            own = [variable.isel(time=period, missing_dims="ignore") for variable in inputs]
+            ((part,),) = tracker.compute(_over_blocks(scorer, own, frame), units=own[0].size / len(rows))
+            for split, total, groups, sums in zip(
+                self.splits, self.sums, part.groups, part.sums, strict=True
+            ):
+                _add(total, split.lead.size, groups, sums)
+            for some, values in part.samples:
+                self.sample[:, :, some] = values
 
 
 def fill(tally: Tally, forecasts: Sequence[Distribution], truth: xr.DataArray) -> None:

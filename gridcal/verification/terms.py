@@ -49,7 +49,7 @@ class Forecast:
 
     def quantile(self, levels: Sequence[float]) -> np.ndarray:
         known, values = self._quantiles
-        return values[:, np.searchsorted(known, levels)]
+        return values.take(np.searchsorted(known, levels), axis=1)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return self._whole(self.family.cdf(x, *self.parameters))
@@ -85,12 +85,13 @@ class Forecast:
     def below(self, levels: Sequence[float]) -> np.ndarray:
         """Whether the truth lies below each quantile. On one, the share of the CDF's jump up to its level."""
         quantiles = self.quantile(levels)
-        below, tied = self.unrounded < quantiles, self.unrounded == quantiles
-        if not tied.any():
-            return below
-        low, high = self.jump
-        share = np.clip((_column(levels) - low) / (high - low), 0, 1)
-        return np.where(tied, np.nan_to_num(share, nan=0.5), below)
+        below, tied = (self.unrounded < quantiles).astype(np.float32), self.unrounded == quantiles
+        if tied.any():
+            level, low, high = (
+                np.broadcast_to(own, tied.shape)[tied] for own in (_column(levels), *self.jump)
+            )
+            below[tied] = np.nan_to_num(np.clip((level - low) / (high - low), 0, 1), nan=0.5)
+        return below
 
     @cached_property
     def _quantiles(self) -> tuple[np.ndarray, np.ndarray]:

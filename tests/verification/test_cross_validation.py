@@ -67,6 +67,16 @@ def test_a_year_is_forecast_from_the_others(text):
     assert not found["in_sample"].any()
 
 
+@pytest.mark.parametrize("text", ["decaying:grace=0", "decaying:truth_delay=2d+emos:rolling=20"])
+@pytest.mark.filterwarnings("ignore:.*will flatter it")
+def test_a_running_state_crosses_the_years_as_in_one_replay(text):
+    forecast = FORECAST.isel(time=np.r_[150:728, 740:800], step=[0])
+    model = gc.method(text).fit(forecast.sel(time=slice("2017-12-20")), TRUTH.sel(time=slice("2017-12-20")))
+    expected = model.predict(forecast.sel(time=slice("2017-12-21", None)), TRUTH).mean()
+    found = gc.cross_validate(text, forecast, TRUTH).mean()
+    assert_allclose(found.sel(time=slice("2018", None)), expected.sel(time=slice("2018", None)), atol=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore:The truth.s t2m stays at 300")
 @pytest.mark.parametrize("text", ["blend", "reforecast+mos"])
 def test_no_start_sees_the_later_truth_of_its_year(text):
