@@ -1,4 +1,4 @@
-"""A hundred kills at random moments of ingest, fit, apply, update, run and prune. None may lose anything."""
+"""300 kills at random moments of ingest, fit, apply, update, run and prune. None may lose anything."""
 
 import json
 import subprocess
