@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import dates, rc_context, ticker
 from matplotlib.figure import Figure
 
 from gridcal._version import __version__
@@ -16,7 +16,7 @@ from gridcal.viz.report.page import templates
 from gridcal.viz.style import CALIBRATED, FONT_SIZE, MUTED, RAW, set_title, style_axes, unit_text
 
 _SPELL = "#FCEFD4"
-_SMOOTHED_FROM = 90  # days
+_DAILY = 90  # days; a longer record is drawn as weekly means, over this many single days
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def health_page(
     records: Sequence[Record],
 ) -> str:
     """The HTML. Each of the `sources` is a name, its newest time, when that came, and a remark."""
-    with styled():
+    with styled(), rc_context({"axes.titley": 1}):  # finding room for the titles takes a third of the time
         pictures = {own.variable: image(_over_time(own)) for own in records if len(own.by_day)}
     return (
         templates()
@@ -75,7 +75,7 @@ def _over_time(record: Record) -> Figure:
     margins = {"left": 0.13, "right": 0.98, "top": 0.95, "bottom": 0.06, "hspace": 0.5}
     axes = figure.subplots(4, sharex=True, height_ratios=(3, 3, 3, 1.3), gridspec_kw=margins)
     panels = dict(zip(("raw", "bias", "coverage", "cases"), axes, strict=True))
-    half, is_long = pd.Timedelta(hours=12), len(daily) >= _SMOOTHED_FROM
+    half, is_long = pd.Timedelta(hours=12), len(daily) >= _DAILY
     for panel, score, colour, label in (
         ("raw", "crps_raw", RAW, "raw"),
         ("raw", "crps", CALIBRATED, "calibrated"),
@@ -83,9 +83,9 @@ def _over_time(record: Record) -> Figure:
         ("coverage", "coverage", CALIBRATED, None),
     ):
         ax, series = panels[panel], daily[score]
-        if is_long:  # lines take a fraction of the bytes of dots, and the page is written daily
-            ax.plot(series, color=colour, lw=0.5, alpha=0.35)
-            series = series.rolling(7, center=True, min_periods=1).mean()
+        if is_long:  # the page is written daily, so it must hardly grow
+            ax.plot(series.iloc[-_DAILY:], color=colour, lw=0.5, alpha=0.35)
+            series = series.rolling(7, center=True, min_periods=1).mean().iloc[::-7]
         ax.plot(series, color=colour, lw=1.3, marker="" if is_long else ".", markersize=4, label=label)
     panels["cases"].plot(daily["cases"].fillna(0), color=MUTED, lw=1.3, drawstyle="steps-mid")
     panels["bias"].axhline(0, color=MUTED, lw=0.8, ls="--")

@@ -32,7 +32,9 @@ _NOT_PROVENANCE = ("Conventions", "gridcal_kind", "gridcal_format", "gridcal_ver
 _PROVENANCE_ATTRS = {"long_name": "what made this start"}
 
 
-def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = False) -> Appended:
+def write_calibrated(
+    products: xr.Dataset, path: Location, *, overwrite: bool = False, shard_starts: int | None = None
+) -> Appended:
     """Add calibrated cases to a store, or begin one. After any error the store is as it was.
 
     A case (one start and lead) that the same model has stored is not calibrated again, unless it was stored
@@ -49,6 +51,8 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
         at once, while for the others `member_count` and `status` are computed.
     overwrite
         Replace the store, once the new one is complete.
+    shard_starts
+        The most starts in a file of a new store. Each append writes the newest file again.
 
     Returns
     -------
@@ -59,10 +63,10 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
     products = products.drop_vars(["valid_time", "provenance"], errors="ignore")
     products = products.expand_dims([dim for dim in _CASE if dim not in products.dims])
     if overwrite or not stations.has_names(products) or kind_of(path) != "calibrated":
-        return _write(products, path, overwrite)
+        return _write(products, path, overwrite, shard_starts)
     with lock.held(Folder(path), throughout=True):
         recover(path, kind="calibrated")
-        return _write(_on_all_stations(products, path), path, overwrite)
+        return _write(_on_all_stations(products, path), path, overwrite, shard_starts)
 
 
 def stored_starts(path: Location) -> np.ndarray:
@@ -112,7 +116,7 @@ def _checksum(data: xr.Dataset) -> str:
     return hashlib.sha256("\n".join(sorted(stations.joined_names(data))).encode()).hexdigest()[:16]
 
 
-def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
+def _write(products: xr.Dataset, path: Location, overwrite: bool, shard_starts: int | None) -> Appended:
     variable = str(products.attrs.get("variable", next(iter(products.data_vars))))
     with Transaction(path, kind="calibrated", overwrite=overwrite) as transaction:
         store = transaction.folder.name
@@ -130,7 +134,7 @@ def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
         arrays = {str(name): array.variable for name, array in products.data_vars.items()}
         arrays[_MEMBERS] = _members_used(products, variable)
         if stored is None:
-            _declare(transaction, products, growth)
+            _declare(transaction, products, growth, shard_starts)
         growth.put_valid_time()
         growth.put_interval(labels, variable, "step")
         _put_in_sample(transaction, labels, growth)
@@ -185,7 +189,9 @@ def _as_stored(products: xr.Dataset, stored: xr.Dataset, store: str) -> xr.Datas
     return products
 
 
-def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> None:
+def _declare(
+    transaction: Transaction, products: xr.Dataset, growth: Growth, shard_starts: int | None
+) -> None:
     space, cases = space_dims(products), tuple(growth.sizes.values())
     points = tuple(products.sizes[dim] for dim in space)
     for dim in filter(products.dims.__contains__, _LEVELS):
@@ -195,7 +201,7 @@ def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> 
         array = products[name]
         inner = tuple(dim for dim in _LEVELS if dim in array.dims)
         levels = tuple(array.sizes[dim] for dim in inner)
-        chunks, shards = product_chunks(levels, points, products.sizes.get("quantile", 1))
+        chunks, shards = product_chunks(levels, points, products.sizes.get("quantile", 1), shard_starts)
         transaction.add(
             Layout(
                 name=name,

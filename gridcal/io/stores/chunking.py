@@ -22,6 +22,7 @@ _MEMBERS = 11  # ensembles of 5, 11, 21, 31 and 51 members leave little of their
 _MEMBER_CHUNKS = 5
 _MOST_STARTS = 1024  # or the chunks of a few stations would be mostly padding
 _START_CHUNKS = 4  # a daily append copies the older chunks of its shard, so these are few
+_PRODUCT_CHUNKS = 32
 _DATES = 256
 _LABEL_CHUNKS = {"time": 4096, "step": 64, "number": 64}
 
@@ -41,17 +42,20 @@ def archive_chunks(dims: tuple[str, ...], space: Shape) -> tuple[Shape, Shape]:
     return (*(chunk[dim] for dim in dims), *space), (*(shard[dim] for dim in dims), *space)
 
 
-def product_chunks(levels: Shape, space: Shape, quantiles: int) -> tuple[Shape, Shape]:
+def product_chunks(
+    levels: Shape, space: Shape, quantiles: int, most: int | None = None
+) -> tuple[Shape, Shape]:
     """Chunks and shards of a calibrated variable of shape (time, step, *levels, *space).
 
-    All variables of a store take as many starts a chunk as its quantiles do.
+    All variables of a store take as many starts a chunk as its quantiles do. `most` limits the starts of a shard.
     """
-    map_bytes = 4 * math.prod(space)
-    starts = _power_of_two(_fitting(_CHUNK_BYTES, max(quantiles, 1) * map_bytes, _MOST_STARTS))
+    map_bytes, most = 4 * math.prod(space), most or _MOST_STARTS * _PRODUCT_CHUNKS
+    starts = _power_of_two(_fitting(_CHUNK_BYTES, max(quantiles, 1) * map_bytes, min(_MOST_STARTS, most)))
     inner = tuple(_fitting(_CHUNK_BYTES, map_bytes, n) for n in levels)
     whole = tuple(math.ceil(n / size) * size for n, size in zip(levels, inner, strict=True))
     start_bytes = math.prod(whole) * map_bytes
-    along = _power_of_two(_fitting(_START_CHUNKS * _CHUNK_BYTES, starts * start_bytes, 32))
+    count = min(_PRODUCT_CHUNKS, most // starts)
+    along = _power_of_two(_fitting(_START_CHUNKS * _CHUNK_BYTES, starts * start_bytes, count))
     return (starts, 1, *inner, *space), (starts * along, 1, *whole, *space)
 
 

@@ -31,7 +31,8 @@ def rewrite(transaction: Transaction, change: Callable[[Layout, xr.Variable], xr
             if array.ndim > 2:
                 levels = tuple(array.sizes[dim] for dim in ("quantile", "threshold") if dim in array.dims)
                 quantiles = stored.arrays["quantile"].shape[0] if "quantile" in stored.arrays else 1
-                chunks, shards = product_chunks(levels, array.shape[2 + len(levels) :], quantiles)
+                space = array.shape[2 + len(levels) :]
+                chunks, shards = product_chunks(levels, space, quantiles, layout.shards[0])
         transaction.add(replace(layout, shape=array.shape, chunks=chunks, shards=shards, record=""))
         arrays[name] = array.chunk(dict(zip(layout.dims, shards, strict=True)))
         slots |= {dim: np.arange(array.sizes[dim]) for dim in layout.field_dims}

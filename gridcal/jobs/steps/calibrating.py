@@ -25,6 +25,9 @@ from gridcal.model.agreement import kept, limit_of, limited
 from gridcal.model.model import Model
 from gridcal.model.stages import learns
 
+#: Each run writes the newest files of the output again. At stations, one would otherwise grow for years.
+_SHARD_STARTS = 32
+
 
 def apply_pending(job: Job) -> None:
     """Calibrate the starts that the output lacks, or of which more has arrived, each with the truth of its day."""
@@ -113,9 +116,8 @@ def _alone(
 def _store(job: Job, model: Model, plan: _Plan, forecast: Distribution, arrivals: Arrivals) -> None:
     table = job.recipe.apply
     job.note("apply", plan.note(0 * plan.fields))  # in case of a kill
-    write_calibrated(
-        forecast.to_dataset(quantiles=table.quantiles, thresholds=table.thresholds), table.output
-    )
+    products = forecast.to_dataset(quantiles=table.quantiles, thresholds=table.thresholds)
+    write_calibrated(products, table.output, shard_starts=_SHARD_STARTS)
     if table.members:
         known = truth_source(job.recipe.truth, model.variable), model.method.truth_delay
         members = members_for(forecast, arrivals.open(plan.starts), table.members, table.output, *known)
