@@ -138,6 +138,11 @@ def about(variable: str | None) -> Iterator[None]:
         raise
 
 
+def counted(number: int, noun: str) -> str:
+    """`1 start`, `1,200 starts`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join items with commas, and count those beyond the first `most`."""
     words = [str(item) for item in items]

@@ -90,11 +90,6 @@ def one_json_list() -> Iterator[None]:
         as_json(documents)
 
 
-def count(number: int, noun: str) -> str:
-    """`1 start`, `1,200 starts`."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 @contextmanager
 def reporting(reword: Callable[[Any], str] = str) -> Iterator[None]:
     """Show gridcal's log, and each distinct warning once, as plain lines on stderr."""

@@ -20,7 +20,7 @@ from gridcal.io.open.opening import Source, open_truth
 from gridcal.io.stores.calibrated import stored_starts, write_calibrated
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.writing import Appended
-from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, open_with
+from gridcal.jobs.inputs import Forecasts, forecast_for, inputs_of, levels_from, open_with
 from gridcal.jobs.members import members_for, store_members
 from gridcal.model.agreement import kept, limited
 from gridcal.model.gathering import placed, systems_of
@@ -92,7 +92,7 @@ def apply(
         raise GridcalError(f"The model calibrates {model.variable}, not {variable}. Fit another for that.")
     if truth is None and (member, lead) != (None, None):
         raise GridcalError("--member and --lead choose within a --truth. To select leads, write --leads.")
-    levels = None if quantiles is None else [_level(text) for text in quantiles]
+    levels = levels_from(quantiles)
     opener = partial(open_truth, member=member, lead=lead, **reading)
     observed = None if truth is None else open_with(opener, truth, [model.variable])
 
@@ -124,7 +124,8 @@ def apply(
             f"The system {name} has no forecast for the start {listing(map(selection.format_time, starts), 3)}. "
             "Add it, choose another --period, or go on without it with --allow-missing."
         )
-    known = observed, model.method.truth_delay
+    runs = partial(forecast_for, model, forecast, region=region, anywhere=anywhere, **reading)
+    known = observed, model.method.truth_delay, runs
     members = None if members_to is None else members_for(distribution, opened, members_to, store, *known)
     written = write_calibrated(products, store, overwrite=overwrite)
     applied = _summary(model.variable, products, store, written, absent)
@@ -132,13 +133,6 @@ def apply(
         return applied
     anew = overwrite or bool(limit and written.replaced)  # perhaps only the limit has gained members
     return replace(applied, member_maps=store_members(members, members_to, store, overwrite=anew))
-
-
-def _level(text: float | str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise GridcalError(f"{text!r} is not a quantile level. Give numbers such as .1,.5,.9.") from None
 
 
 def _on_all_stations(model: Model, forecast: xr.Dataset, region: str | None) -> xr.Dataset:

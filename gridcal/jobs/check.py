@@ -1,6 +1,6 @@
 """Say what is wrong with a forecast and its truth, without fitting anything."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -50,18 +50,18 @@ def check(
     >>> [finding.kind for finding in gc.check(sim.forecast, sim.truth.shift(time=1))]
     ['timing']
     """
-    found = findings(open_forecast(forecast), open_truth(truth), variable, forecast_variable)
+    found = findings(open_forecast(forecast), open_truth(truth), [(variable, forecast_variable)])
     return [finding._replace(message=reworded(finding.message, "keyword")) for finding in found]
 
 
 def findings(
-    forecasts: xr.Dataset, truths: xr.Dataset, variable: str | None, forecast_variable: str | None
+    forecasts: xr.Dataset, truths: xr.Dataset, wanted: Sequence[tuple[str | None, str | None]]
 ) -> list[Finding]:
-    """`check` for opened data, with messages that are not yet in the caller's form."""
+    """`check` for opened data and each pair of names, with messages that are not yet in the caller's form."""
     held = {key for name in forecasts.data_vars for key in (name, stem(str(name)))}
     names = [(str(name), str(name)) for name in truths.data_vars if name in held]
-    if variable or forecast_variable or not names:
-        names = [pairing.choose_variable(forecasts, truths, variable, forecast_variable)]
+    if any(map(any, wanted)) or not names:
+        names = [pairing.choose_variable(forecasts, truths, *pair) for pair in wanted]
     found = [*check_dates(forecasts["time"].values, "forecast"), *check_dates(truths["time"].values, "truth")]
     for name, forecast_name in names:
         found += _check(forecasts, forecast_name, truths[name])

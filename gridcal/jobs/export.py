@@ -27,6 +27,7 @@ from gridcal.io.stores import groups
 from gridcal.io.stores.calibrated import write_calibrated
 from gridcal.io.urls import without_credentials
 from gridcal.jobs.events import probabilities
+from gridcal.jobs.inputs import levels_from
 from gridcal.model.agreement import limited
 from gridcal.regridding import regrid as regridding
 
@@ -99,8 +100,7 @@ def export(
     elif areas:
         raise GridcalError("--area is for events. Add --event, or select with --region.")
     else:
-        levels = None if quantiles is None else _levels(quantiles)
-        products = open_calibrated(store).to_dataset(quantiles=levels, thresholds=thresholds)
+        products = open_calibrated(store).to_dataset(quantiles=levels_from(quantiles), thresholds=thresholds)
         products = selection.select(products, period=period, leads=leads)
         moved = partial(_on_target, target=target, region=region, method=regrid, lapse_rate=lapse_rate)
         products = moved(products) if target is None else _agreeing(products, store, moved)
@@ -166,13 +166,6 @@ def require_events_alone(format: str, others: Mapping[str, object]) -> None:
         raise GridcalError("Events are written as NetCDF or CSV. End the name in .nc or .csv.")
     if given := [name for name, value in others.items() if value]:
         raise GridcalError(f"--{given[0]} has no meaning for these events. Leave it out.")
-
-
-def _levels(quantiles: Sequence[float | str]) -> list[float]:
-    try:
-        return [float(level) for level in quantiles]
-    except ValueError:
-        raise GridcalError(f"{listing(quantiles)} are not levels. Give numbers such as .1,.5,.9.") from None
 
 
 def _target(

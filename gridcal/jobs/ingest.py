@@ -110,6 +110,7 @@ def ingest(
     if grid is not None:  # before the region, so that cells on its edge are means of whole cells
         data = select(regrid(data, grid, method="mean"), region=region)
     stored = open_store(store, kind=kind) if kind_of(store) == kind else None
+    checks = checks and current_checks().on
     if summarise:  # last, since the spread of a window or an area is that of its members' values
         act_on(check_incoming(data, None) if checks else ())
         data = summarised(data, checks=checks)
@@ -117,7 +118,7 @@ def ingest(
         name = without_credentials(os.fspath(store))
         _require_same_levels(data, stored, name)
         require_whole_ensembles(data, stored, name, replace=replace)
-    if checks and current_checks().on:
+    if checks:
         act_on(check_incoming(data, stored))
     return append(data, store, kind=kind, replace=replace)
 

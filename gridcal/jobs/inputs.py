@@ -51,6 +51,14 @@ def systems(forecasts: Forecasts) -> Source:
     return named or unnamed
 
 
+def levels_from(texts: Sequence[float | str] | None) -> list[float] | None:
+    """The levels of quantiles, if any are given."""
+    try:
+        return None if texts is None else list(map(float, texts))
+    except ValueError:
+        raise GridcalError(f"{listing(texts or ())} are not levels. Give numbers such as .1,.5,.9.") from None
+
+
 def training_data(
     forecast: Forecasts,
     truth: Source,

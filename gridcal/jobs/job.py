@@ -220,10 +220,6 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def in_period(starts: np.ndarray, period: str) -> np.ndarray:
     """The starts in a period, which may not have begun. The recipe's reader has checked its text."""
     with suppress(GridcalError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, counted
 from gridcal.data import calendar, selection
 from gridcal.data.dims import Kind, space_dims
 from gridcal.io.stores import groups
@@ -36,9 +36,7 @@ class Pruned:
 
     def __str__(self) -> str:
         def described(times: np.ndarray) -> str:
-            return (
-                f"{times.size:,} {self.noun}{'' if times.size == 1 else 's'} ({selection.format_span(times)})"
-            )
+            return f"{counted(times.size, self.noun)} ({selection.format_span(times)})"
 
         deleted = "Nothing to delete."
         if self.deleted.size:

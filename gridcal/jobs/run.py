@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from gridcal._errors import counted
 from gridcal.engine.checking import checking
-from gridcal.jobs.job import Job, Request, counted
+from gridcal.jobs.job import Job, Request
 from gridcal.jobs.recipe import Recipe
 from gridcal.jobs.steps import (
     calibrating,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridcal._errors import GridcalError, listing, warn
+from gridcal._errors import GridcalError, counted, listing, warn
 from gridcal.data.dims import space_dims
 from gridcal.data.selection import format_lead, format_time
 from gridcal.io.open.opening import Source
@@ -39,7 +39,7 @@ class Updated:
         known = f"The model has learnt the truth up to {self.model.parameters.attrs['known_until']}."
         if not self.changed:
             return f"Nothing new. {known}"
-        return f"Updated, reading {self.starts:,} start{'' if self.starts == 1 else 's'}. {known}"
+        return f"Updated, reading {counted(self.starts, 'start')}. {known}"
 
 
 def update(

@@ -100,7 +100,7 @@ def test_the_truth_replays_a_running_state(tmp_path, store):
     ("words", "message"),
     [
         ("--quantiles 10,90", "divide by 100"),
-        ("--quantiles .1,,.9", "not a quantile level"),
+        ("--quantiles .1,,.9", "are not levels"),
         ("--thresholds 3mm", "mm"),
         ("--leads 96h", "24h, 48h, 72h"),
         ("--variable tp", "calibrates t2m"),

@@ -3,6 +3,7 @@
 import functools
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -93,7 +94,8 @@ class Office:
         return path
 
     def run(self, *options, code=0):
-        result = run("run", self.recipe, *options)
+        with dask.config.set(scheduler="synchronous"):  # threads only slow such small tasks
+            result = run("run", self.recipe, *options)
         assert result.code == code, result
         return result
 

@@ -3,6 +3,7 @@
 import pytest
 
 import gridcal as gc
+from tests.cli.running import run
 from tests.weather import changed, weather
 
 
@@ -23,6 +24,13 @@ def test_one_day_among_others_is_found_in_a_first_ingest_unless_checks_are_off(t
     with pytest.raises(gc.GridcalError, match=r"t2m of 2018-01-09 .* may be in degC.* checks=False"):
         gc.ingest(forecast, tmp_path / "archive.zarr")
     assert gc.ingest(forecast, tmp_path / "archive.zarr", checks=False).added == 220
+
+
+def test_the_command_without_checks_summarises_what_it_is_given(tmp_path):
+    changed(weather(days=20)[0], lambda old: old - 273.15, time="2018-01-09").to_netcdf(tmp_path / "f.nc")
+    command = ("ingest", tmp_path / "f.nc", "--summarise", "-o", tmp_path / "archive.zarr")
+    assert "--no-checks" in run(*command).err
+    assert run(*command, "--no-checks")[::2] == (0, "")
 
 
 def test_a_few_odd_values_do_not_hold_back_a_file(tmp_path):

@@ -1,3 +1,6 @@
+import shlex
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,6 +8,7 @@ from matplotlib.image import imread
 
 import gridcal as gc
 from gridcal.jobs.demo import run_demo
+from tests.cli.running import run
 
 SMALL = {"_resolution": 30.0, "_days": 3}
 
@@ -41,11 +45,27 @@ def test_the_stores_show_where_calibration_helped(demo):
     assert (scores["cases"] == 10).all() and (scores["crpss"] > 0).mean() > 0.7
 
 
-def test_a_second_run_repeats_the_first_and_keeps_other_files(demo, monkeypatch):
+def test_the_command_repeats_the_first_run_and_prints_next_commands_that_work(demo, monkeypatch):
+    again = []
+    monkeypatch.setattr(
+        "gridcal.jobs.demo.run_demo", lambda folder: again.append(run_demo(folder, **SMALL)) or again[0]
+    )
     monkeypatch.setattr("gridcal.viz.report.page.pictures", lambda words: {})  # slow, and tested elsewhere
-    again = run_demo(demo.figure.parent, **SMALL)
-    xr.testing.assert_allclose(again.comparison.by_lead, demo.comparison.by_lead)
+    code, out, err = run("demo", demo.figure.parent)
+    xr.testing.assert_allclose(again[0].comparison.by_lead, demo.comparison.by_lead)
     assert (demo.figure.parent / "notes.txt").read_text() == "mine"
+    assert code == 0
+    assert "simulated" in out
+    assert "Warning" not in err
+    rows = [line.split() for line in out.splitlines() if line.split()[:1] in (["24h"], ["48h"], ["72h"])]
+    assert [float(calibrated) < float(raw) for _, raw, calibrated, *_ in rows] == [True] * 3
+    (explore,) = (shlex.split(line) for line in out.splitlines() if "gridcal explore" in line)
+    paths = [word.partition("=")[2] or word for word in explore[2:] if not word.startswith("--")]
+    assert len(paths) == 5 and all(Path(path).is_dir() for path in paths)
+    commands = out.partition("Try next:\n")[2].splitlines()
+    assert len(commands) == 3
+    for line in commands:
+        assert run(*shlex.split(line)[1:])[::2] == (0, ""), line
 
 
 @pytest.mark.parametrize("name", ["model.zarr", "report.html", "simulated.txt"])

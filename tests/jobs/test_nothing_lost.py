@@ -72,24 +72,27 @@ def test_kills_at_random_moments():
 
 # For a child that writes no bytecode: under this limit, Python would leave cut-off files in its cache.
 AT_A_QUOTA = """
-import resource
-from gridcal.cli.main import main
+import os, resource, sys
+from gridcal.cli.main import execute
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
-main()
+os.chdir(sys.argv[1])
+for line in sys.argv[2:]:
+    print(execute(line.split()), file=sys.stderr)
 """
 
 
-@pytest.mark.parametrize("line", WRITERS)
-def test_a_file_that_cannot_grow_is_named_and_changes_nothing(prepared, office, line):
+def test_a_file_that_cannot_grow_is_named_and_changes_nothing(prepared, office, tmp_path):
     """The kernel refuses the write in mid-file, as it does at a quota. Python ignores the signal."""
-    assert gridcal(line).code == 0  # compiles the kernels, which the child could not store
-    shutil.rmtree(office)
-    os.chdir(shutil.copytree(prepared, office))
+    for at, line in enumerate(WRITERS):  # compiles the kernels, which the child could not store
+        os.chdir(shutil.copytree(prepared, tmp_path / str(at)))
+        assert gridcal(line).code == 0
     before = files(office)
     child = subprocess.run(
-        [sys.executable, "-B", "-c", AT_A_QUOTA, *line.split()], capture_output=True, text=True
+        [sys.executable, "-B", "-c", AT_A_QUOTA, office, *WRITERS], capture_output=True, text=True
     )
-    assert (child.returncode, child.stderr) == (1, f"Error: Cannot write {WRITERS[line]}: File too large.\n")
+    assert child.stderr == "".join(
+        f"Error: Cannot write {name}: File too large.\n1\n" for name in WRITERS.values()
+    )
     assert files(office) == before
 
 

@@ -137,6 +137,16 @@ execute(["run", sys.argv[1]])
     assert_one_replay(office, begun.model, forecasts(range(22)), part("truth", range(22)))
 
 
+def test_a_run_rewrites_only_the_newest_starts_of_the_output(office):
+    office.deliver(range(20, 55))
+    office.run()
+    office.deliver(55)
+    before = snapshot(office.folder / "out.zarr/t2m")
+    office.run()
+    kept = {path.name for path, _ in before.items() & snapshot(office.folder / "out.zarr/t2m").items()}
+    assert kept == {"c.0.0.0.0.0", "c.0.1.0.0.0"} and office.days() == list(range(19, 56))
+
+
 def test_an_empty_inbox_names_its_key(tmp_path):
     assert "never had a file that matches inbox/gefs/*" in Office(tmp_path).run(code=3).err
 

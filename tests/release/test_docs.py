@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 #: Every command runs, but those with one of these words, which are only parsed.
 ONLY_PARSED = {
-    "demo": "takes a minute; tests/cli/test_demo.py runs it",
+    "demo": "takes a minute; tests/jobs/test_demo.py runs it",
     "explore": "serves until it is stopped; tests/cli/test_explore.py runs it",
     "fetch": "would ask the public archives; tests/cli/test_fetch.py runs it against a server of its own",
     "--scheduler": "names another machine; tests/jobs/test_cluster.py starts a scheduler",

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridcal._errors import counted
 from gridcal.cli import options, output
 from gridcal.cli.table_options import Stated
 
@@ -97,7 +98,7 @@ def command(
         ):
             _report(applied, without_credentials(store))
             if members_to and applied.member_maps:
-                maps = output.count(applied.member_maps, "map")
+                maps = counted(applied.member_maps, "map")
                 output.say(f"Wrote {without_credentials(members_to)}: the calibrated members of {maps}.")
             lacking |= bool(applied.gaps or applied.absent or applied.withheld)
     if lacking:
@@ -109,9 +110,9 @@ def _report(applied: "Applied", store: str) -> None:
 
     written = applied.written
     what = (
-        f"{applied.variable} at {output.count(applied.points, 'point')}, for "
-        f"{output.count(len(applied.starts), 'start')} ({format_span(applied.starts)}) and "
-        f"{output.count(len(applied.leads), 'lead')}"
+        f"{applied.variable} at {counted(applied.points, 'point')}, for "
+        f"{counted(len(applied.starts), 'start')} ({format_span(applied.starts)}) and "
+        f"{counted(len(applied.leads), 'lead')}"
     )
     if written.added or written.replaced:
         output.say(f"Wrote {store}: {what}.")
@@ -127,9 +128,9 @@ def _report(applied: "Applied", store: str) -> None:
         total = sum(applied.statuses.values())
         output.say(f"No forecast in {sum(lacking.values()):,} of {total:,} cases: {reasons}.")
     for system, starts in applied.absent.items():
-        when = f"{output.count(len(starts), 'start')} ({format_span(starts)})"
+        when = f"{counted(len(starts), 'start')} ({format_span(starts)})"
         output.say(f"The system {system} was absent at {when}. A rerun takes it in once it has arrived.")
     if applied.gaps:
         output.say(
-            f"That leaves {output.count(applied.gaps, 'map')} empty. A rerun adds forecasts that came late."
+            f"That leaves {counted(applied.gaps, 'map')} empty. A rerun adds forecasts that came late."
         )

@@ -34,7 +34,10 @@ def command(
     from gridcal.data.selection import select
     from gridcal.jobs.check import findings
     from gridcal.jobs.inputs import training_data
+    from gridcal.jobs.several import names_in, one_by_name
 
+    names = names_in(variable)
+    renamed = one_by_name(options.items(forecast_variable), names, "--forecast-variable") if names else {}
     data = training_data(
         forecast,
         truth,
@@ -43,12 +46,13 @@ def command(
         period=period,
         region=region,
         regrid=regrid,
-        variable=variable,
-        forecast_variable=forecast_variable,
+        variable=names or variable,
+        forecast_variable=renamed if names else forecast_variable,
         **stated.keywords(),
     )
     chosen = select(data.forecast, leads=leads)
-    found = findings(chosen, data.truth, variable, forecast_variable)
+    pairs = [(name, renamed.get(name)) for name in names] if names else [(variable, forecast_variable)]
+    found = findings(chosen, data.truth, pairs)
     found = [finding._replace(message=reworded(finding.message, "option")) for finding in found]
     sound = all(finding.severity == "note" for finding in found)
     if as_json:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gridcal._errors import counted
 from gridcal.cli import options, output, scoring
 from gridcal.cli.several import for_each_variable
 from gridcal.cli.table_options import Stated
@@ -66,10 +67,10 @@ def command(
       gridcal compare blend emos --forecast gefs.zarr --truth era5.zarr --by lead,season --json
     """
     from gridcal.io.export.report import require_writable
-    from gridcal.jobs.compare import compare
     from gridcal.jobs.inputs import training_data
     from gridcal.jobs.verify import named_regions
-    from gridcal.verification.comparison import named_methods
+    from gridcal.verification.comparison import compare_on, named_methods
+    from gridcal.verification.cross_validation import Trial
     from gridcal.verification.findings import Survey
 
     if report is not None:
@@ -92,15 +93,7 @@ def command(
         **stated.keywords(),
     )
     with work.running():
-        found = compare(
-            chosen,
-            data,
-            survey,
-            split=split,
-            variable=variable,
-            forecast_variable=forecast_variable,
-            leads=leads,
-        )
+        found = compare_on(chosen, Trial.of(data, split, variable, forecast_variable, leads), survey)
     if json:
         whole = {"scorecard": scoring.document(found.scorecard)["scores"]}
         head = {"about": found.about, "ranking": found.ranking, "failed": found.failed}
@@ -116,7 +109,7 @@ def _print(found: "Comparison", *, briers: bool) -> None:
     about, folds, ranking = found.about, found.about["folds"], list(found.ranking)
     title = about["variable"] + (f" [{about['units']}]" if about["units"] else "")
     held_out = f"each of {len(folds)} years in turn" if len(folds) > 1 else f"the starts {folds[0]}"
-    output.say(f"{title}: {output.count(about['cases'], 'common case')}, holding out {held_out}.\n")
+    output.say(f"{title}: {counted(about['cases'], 'common case')}, holding out {held_out}.\n")
     order = {dim: ranking for dim in ("forecast", "other") if dim in found.scorecard.dims}
     names = {about["score"] + end: f"crps{end}" for end in ("", "_low")}
     card, scores = (

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from gridcal._errors import counted
 from gridcal.cli import options, output
 
 if TYPE_CHECKING:
@@ -106,9 +107,9 @@ def _summary(result: "Fetched", store: str, dry_run: bool) -> str:
 
     span = " to ".join(dict.fromkeys(f"{result.starts[at]:%Y-%m-%dT%H:%M}" for at in (0, -1)))
     return (
-        f"{'Would add' if dry_run else 'Added'} {output.count(result.added, 'field')} "
+        f"{'Would add' if dry_run else 'Added'} {counted(result.added, 'field')} "
         f"({result.size / 1e6:,.1f} MB of GRIB) to {without_credentials(store)}, which had {result.held:,} "
-        f"already: {', '.join(result.variables)} of {output.count(len(result.starts), 'start')}, {span}."
+        f"already: {', '.join(result.variables)} of {counted(len(result.starts), 'start')}, {span}."
     )
 
 
@@ -120,4 +121,4 @@ def _name_gaps(result: "Fetched", most: int | None) -> None:
         output.note(
             f"There are {len(result.gaps) - most:,} more gaps. --dry-run lists all files that are absent."
         )
-    output.warning(f"{output.count(result.missing, 'field')} missing. Run the same command later to fill in.")
+    output.warning(f"{counted(result.missing, 'field')} missing. Run the same command later to fill in.")

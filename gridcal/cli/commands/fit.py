@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gridcal._errors import counted
 from gridcal.cli import options, output
 from gridcal.cli.table_options import Stated
 
@@ -101,10 +102,10 @@ def _report(model: "Model", store: str) -> None:
     parameters = model.parameters
     steps = parameters["step"].values
     span = " to ".join(dict.fromkeys(map(format_lead, (steps[0], steps[-1]))))
-    points = output.count(predicting.points_of(parameters).size, "point")
+    points = counted(predicting.points_of(parameters).size, "point")
     starts = " to ".join(parameters.attrs.get("training_period", ()))
     trained = f"\nTrained on the starts of {starts}." if starts else ""
     output.say(
         f"Wrote {store}: {model.method} for {model.variable} at {points} and "
-        f"{output.count(len(steps), 'lead')} ({span}).{trained}"
+        f"{counted(len(steps), 'lead')} ({span}).{trained}"
     )

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridcal._errors import listing
+from gridcal._errors import counted, listing
 from gridcal.cli import options, output
 from gridcal.cli.table_options import Table, table_settings
 
@@ -61,7 +61,7 @@ def command(
 
 
 def _print(found: dict[str, Any]) -> None:
-    more = f" and {output.count(found['files'] - 1, 'more file')}" if found.get("files", 1) > 1 else ""
+    more = f" and {counted(found['files'] - 1, 'more file')}" if found.get("files", 1) > 1 else ""
     version = f", format {found['format']}" if found.get("format") else ""
     role = f", opens as a {found['opens_as']}" if "opens_as" in found else ""
     output.say(f"{found['path']}{more}: {_KINDS[found['kind']]}{version}{role}", bold=True)
@@ -94,7 +94,7 @@ def _facts(found: dict[str, Any]) -> dict[str, str]:
         "known_until": ("known until", str),
         "truth_source": ("truth", str),
         "times": (times, _times),
-        "in_sample_starts": ("in sample", lambda number: output.count(number, "start")),
+        "in_sample_starts": ("in sample", lambda number: counted(number, "start")),
         "cycles": ("cycles", lambda hours: f"{listing((f'{hour:02d}' for hour in hours), 24)} UTC"),
         "leads": ("leads", _labels),
         "members": ("members", _labels),
@@ -173,7 +173,7 @@ def _print_variables(variables: list[dict[str, Any]]) -> None:
     for variable in variables:
         if variable.get("absent"):
             gaps = _first([f"{gap['time']} ({gap['absent']:,})" for gap in variable["gaps"]])
-            times = output.count(variable["times_with_gaps"], "time")
+            times = counted(variable["times_with_gaps"], "time")
             output.say(f"{variable['name']} lacks fields at {times}: {gaps}")
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, cast
 
 import typer
 
+from gridcal._errors import counted, listing
 from gridcal.cli import options, output
 from gridcal.cli.table_options import Stated
 
@@ -45,9 +46,7 @@ def command(
         bool, typer.Option("--replace", help="Let a field take the place of a different stored one.")
     ] = False,
     summarise: options.Summarise = False,
-    checks: options.Checks = True,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    work: options.Work,
 ) -> None:
     """Add one system's files to a Zarr archive, or begin one.
 
@@ -60,13 +59,11 @@ def command(
       gridcal ingest era5.nc -o tmax.zarr --as truth --variable t2m --window 24h --statistic maximum
       gridcal ingest stations.csv -o truth.zarr --as truth --units degC --table dates=day-first
     """
-    from gridcal._errors import listing
     from gridcal.io.urls import without_credentials
-    from gridcal.jobs.cluster import cluster
     from gridcal.jobs.ingest import ingest
 
     keywords = stated.keywords(both_sides=False)
-    with cluster(workers, scheduler):
+    with work.running():
         done = ingest(
             files,
             store,
@@ -82,11 +79,10 @@ def command(
             **keywords,
             replace=replace,
             summarise=summarise,
-            checks=checks,
         )
     counts = {"replaced": done.replaced, "already there": done.skipped}
     others = "".join(f"; {count:,} {what}" for what, count in counts.items() if count)
     output.say(
-        f"Added {output.count(done.added, 'field')} of {listing(done.variables)} "
+        f"Added {counted(done.added, 'field')} of {listing(done.variables)} "
         f"to {without_credentials(store)}{others}."
     )

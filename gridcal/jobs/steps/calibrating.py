@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridcal._errors import GridcalError, GridcalWarning, about, listing, warn
+from gridcal._errors import GridcalError, GridcalWarning, about, counted, listing, warn
 from gridcal.data import selection
 from gridcal.data.status import WITHHELD, Status
 from gridcal.distributions.base import Distribution
@@ -18,7 +18,7 @@ from gridcal.io.stores.calibrated import stored_starts, write_calibrated
 from gridcal.io.stores.identity import open_store
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.arrivals import Arrivals, truth_after
-from gridcal.jobs.job import PATIENCE, Job, counted, in_period, truth_source
+from gridcal.jobs.job import PATIENCE, Job, in_period, truth_source
 from gridcal.jobs.members import members_for, store_members
 from gridcal.model import updating
 from gridcal.model.agreement import kept, limit_of, limited
@@ -120,7 +120,8 @@ def _store(job: Job, model: Model, plan: _Plan, forecast: Distribution, arrivals
     write_calibrated(products, table.output, shard_starts=_SHARD_STARTS)
     if table.members:
         known = truth_source(job.recipe.truth, model.variable), model.method.truth_delay
-        members = members_for(forecast, arrivals.open(plan.starts), table.members, table.output, *known)
+        runs = partial(arrivals.open, arrivals.all_starts)
+        members = members_for(forecast, arrivals.open(plan.starts), table.members, table.output, *known, runs)
         store_members(members, table.members, table.output, overwrite=True)
     # These are tried again, in case their files are put right.
     again = np.isin(plan.starts, _withheld(job, plan.starts)) & (plan.starts > plan.open_after)

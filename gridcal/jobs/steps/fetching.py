@@ -2,14 +2,14 @@
 
 from datetime import datetime, timedelta
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, counted
 from gridcal.data.dims import Kind
 from gridcal.io.fetch.download import Gap
 from gridcal.io.stores.folder import StoreUnavailable
 from gridcal.io.stores.pruning import pruned_until
 from gridcal.io.stores.transaction import recover
 from gridcal.jobs.fetch import Fetched, fetch
-from gridcal.jobs.job import PATIENCE, Job, counted
+from gridcal.jobs.job import PATIENCE, Job
 from gridcal.jobs.recipe import FETCH_KEYS, Input, Truth
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import fsspec
 import numpy as np
 
-from gridcal._errors import GridcalError, listing
+from gridcal._errors import GridcalError, counted, listing
 from gridcal.data.dims import Kind
 from gridcal.data.selection import format_time
 from gridcal.io.open.opening import open_source
@@ -22,7 +22,7 @@ from gridcal.io.stores.pruning import pruned_until
 from gridcal.io.stores.transaction import recover
 from gridcal.io.urls import without_credentials
 from gridcal.jobs.ingest import ingest
-from gridcal.jobs.job import Job, counted
+from gridcal.jobs.job import Job
 from gridcal.jobs.prune import prune
 from gridcal.jobs.recipe import FETCH_KEYS, READING_KEYS, Input, Truth
 
@@ -52,12 +52,12 @@ def ingest_new(job: Job) -> None:
         kind: Kind = "truth" if isinstance(table, Truth) else "forecast"
         if not job.dry_run:
             recover(table.archive, kind=kind)
-        root, note = job.folder, f"ingest-{name.encode().hex()}"
+        note = f"ingest-{name.encode().hex()}"
         found = {pattern: dict(_listed(pattern)) for pattern in table.files}
         stamps = {path: stamp for own in found.values() for path, stamp in own.items()}
-        keys = {path: without_credentials(path).removeprefix(f"{root}{os.sep}") for path in stamps}
+        keys = {path: job.relative(path) for path in stamps}
         what = table.model_dump(mode="json", exclude=_NOT_INGESTING, exclude_defaults=True)
-        what["archive"] = without_credentials(table.archive).removeprefix(f"{root}{os.sep}")
+        what["archive"] = job.relative(table.archive)
         before = job.recall(note)
         seen = before["files"] if before.get("settings") == what and kind_of(table.archive) else {}
         _report_unmatched(job, name, found, before.get("files", ()))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridcal._errors import GridcalError, listing, suggestion, warn
+from gridcal._errors import GridcalError, counted, listing, suggestion, warn
 from gridcal.data import grids
 from gridcal.data.dims import space_dims
 from gridcal.data.selection import format_span
@@ -17,7 +17,6 @@ from gridcal.jobs.health import alarms, drift, history, metrics, silence
 from gridcal.jobs.job import (
     PATIENCE,
     Job,
-    counted,
     digest,
     fingerprints,
     located,
