@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -34,7 +35,7 @@ def weights_of(areas: Areas, data: xr.Dataset) -> dict[str, xr.Variable]:
         raise GridcalError("The members are for a single point, so they have no areas.")
     if is_path(areas):
         shapes: Mapping[Any, Any] = _outlines(areas)
-        if None in shapes:
+        if "" in shapes:
             raise GridcalError(f"A feature of {Folder(str(areas)).name} has no property 'name'. Name each.")
     elif isinstance(areas, Mapping) and areas:
         shapes = {name: _shape(area) for name, area in areas.items()}
@@ -60,7 +61,7 @@ def _shape(area: Any) -> xr.DataArray | str | list[_Polygon]:
     return area if isinstance(area, xr.DataArray | str) else ",".join(map(str, np.ravel(area)))
 
 
-def _outlines(path: Any) -> dict[str | None, list[_Polygon]]:
+def _outlines(path: Any) -> dict[str, list[_Polygon]]:
     """The polygons of a GeoJSON file, by the names of their features."""
     file = Folder(path)
     content = file.read("", 0, _MOST_BYTES + 1) if file.is_file() else None
@@ -74,16 +75,23 @@ def _outlines(path: Any) -> dict[str | None, list[_Polygon]]:
         for feature in whole.get("features") or [whole]:
             geometry = feature.get("geometry", feature)
             name = {key.lower(): text for key, text in (feature.get("properties") or {}).items()}.get("name")
-            several = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}
-            for polygon in several[geometry["type"]]:
+            name = unicodedata.normalize("NFC", "" if name is None else str(name)).strip()
+            if (kind := geometry and geometry["type"]) not in ("Polygon", "MultiPolygon"):
+                what = f"a {kind}" if kind else "no outline"
+                raise GridcalError(f"{file.name} has {what} for {name or 'a feature'}. Give only polygons.")
+            for polygon in [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]:
                 rings = [np.array(ring, float)[:, [0, 1]] for ring in polygon]
-                if not (np.abs(rings[0]) <= (360, 90)).all():
+                if not (np.abs(np.concatenate(rings)) <= (360, 90)).all():
                     raise GridcalError(
                         f"{file.name} is not in degrees of longitude and latitude. Save it so."
                     )
-                found[None if name is None else str(name)].append(rings)
+                found[name].append(rings)
     except GridcalError:
         raise
+    except json.JSONDecodeError as error:
+        raise GridcalError(
+            f"{file.name} is not GeoJSON. {error.msg} at line {error.lineno}, column {error.colno}."
+        ) from None
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         raise GridcalError(f"{file.name} is not GeoJSON of polygons in UTF-8. Save it as that.") from None
     return found

@@ -120,6 +120,33 @@ def test_outlines_with_holes_on_any_longitudes(members, tmp_path, encoding):
     same(found, ring.max(["latitude", "longitude"]))
 
 
+OUTLINE = '{"type": "Polygon", "coordinates": [[[-1, 49], [6, 49], [6, 56], [-1, 49]]]}'
+
+
+def geojson(path, name, geometry=OUTLINE):
+    path.write_text(f'{{"properties": {{"name": "{name}"}},\n"geometry": {geometry}}}', "utf-8")
+    return path
+
+
+def test_a_name_is_found_however_its_accents_were_saved(members, tmp_path):
+    found = gc.derive(members, "max(t2m, area)", areas=geojson(tmp_path / "a.geojson", "Rho\u0302ne "))
+    assert found["area"].item() == "Rhône"
+
+
+@pytest.mark.parametrize(
+    ("name", "geometry", "message"),
+    [
+        ("", OUTLINE, "has no property 'name'"),
+        ("Rhine", OUTLINE + ",", "at line 2, column"),
+        ("Rhine", '{"type": "Point", "coordinates": [0, 50]}', "has a Point for Rhine"),
+        ("Rhine", "null", "has no outline for Rhine"),
+    ],
+)
+def test_a_fault_in_geojson_is_named(members, tmp_path, name, geometry, message):
+    with pytest.raises(gc.GridcalError, match=message):
+        gc.derive(members, "max(t2m, area)", areas=geojson(tmp_path / "a.geojson", name, geometry))
+
+
 def test_stations_in_a_box(members):
     places = {"latitude": ("station", [50.0, 55, 60]), "longitude": ("station", [0.0, 5, 0])}
     stations = members.sel(xr.Dataset(places).data_vars).assign_coords(station=list("abc"))
