@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ _AREAS = {
     f"{south} {west}": (south, south + 10, west, west + 15) for south in (35, 50) for west in (-15, 5, 25)
 }
 _EVENTS = ("any(min(t2m, 24h) < 0degC, area)", "mean(sum(tp, 2d), area) > 5mm", "any(i10fg > 15 m/s, area)")
+_SPELLS = 20  # of consecutive cases, whose means give a gain's two standard errors
 _METHODS = {
     "t2m": "emos",
     "tp": "emos:distribution=censored-logistic,transform=sqrt,scale=log",
@@ -45,17 +48,28 @@ def daily_maximum(pairs: Path) -> Iterator[Result]:
     yield _gain("CRPS of the daily maximum, Netherlands", "raw", *scores)
 
 
-def single_run(pairs: Path) -> Iterator[Result]:
+def single_run(
+    pairs: Path, horizons: tuple[str, ...] = ("48h", "186h"), period: slice = slice("2021", None)
+) -> Iterator[Result]:
+    """The order of past errors was chosen on 2020, with a fit on the two years before."""
     forecast, truth = _opened(pairs / "wroclaw_pangu")
-    forecast = forecast.sel(step=slice("48h"))
-    run = forecast.sel(time=slice("2021", None))
-    past = gc.schaake_template(run, truth).compute()
-    ordered = xr.Dataset(
-        {name: _calibrated("mos", forecast, truth, str(name), run).members(like=past) for name in truth}
-    ).compute()
-    for score in (gc.energy_score, gc.variogram_score):
-        work = f"{score.__name__.replace('_', ' ')} of the Schaake shuffle, Wrocław"
-        yield _gain(work, "random order", score(_shuffled(ordered), truth), score(ordered, truth))
+    forecast = forecast.sel(step=slice(horizons[-1]))
+    run = forecast.sel(time=period)
+    calibrated = [_calibrated("mos", forecast, truth, str(name), run) for name in truth]
+    errors, weather = (
+        xr.merge([own.members(like=past) for own in calibrated], compat="override").compute()
+        for past in (gc.schaake_template(run, truth, runs=runs).compute() for runs in (forecast, None))
+    )
+    for horizon, score in product(horizons, (gc.energy_score, gc.variogram_score)):
+        shuffled, ours, plain = (
+            score(members.sel(step=slice(horizon)), truth).compute()
+            for members in (_shuffled(errors), errors, weather)
+        )
+        work = f"{score.__name__.replace('_', ' ')} of the Schaake shuffle to {horizon}, Wrocław"
+        result = _gain(work, "random order", shuffled, ours)
+        yield replace(
+            result, note=f"{result.note}; by the weather alone, {_gain(work, '', shuffled, plain).note}"
+        )
 
 
 def area_probabilities(variables: tuple[str, ...] = tuple(_METHODS)) -> Iterator[Result]:
@@ -75,14 +89,15 @@ def area_probabilities(variables: tuple[str, ...] = tuple(_METHODS)) -> Iterator
     for name, event in zip(_METHODS, _EVENTS, strict=True):
         if name not in variables:
             continue
-        members = (
-            _calibrated(_METHODS[name], forecast, truth, name, raw).members(like=raw).compute().to_dataset()
+        calibrated = _calibrated(_METHODS[name], forecast, truth, name, raw)
+        members, plain = (
+            calibrated.members(like=raw, midpoints=on).compute().to_dataset() for on in (True, False)
         )
         happened, *chances = (
             gc.probability(data, event, areas=_AREAS).values.ravel()
-            for data in (_as_member(truth, raw), raw, _shuffled(members), members)
+            for data in (_as_member(truth, raw), raw, _shuffled(members), members, plain)
         )
-        raws, shuffled, ours = (_unreliability(chance, happened) for chance in chances)
+        raws, shuffled, ours, narrow = (_unreliability(chance, happened) for chance in chances)
         briers = " and ".join(f"{np.mean((chances[at] - happened) ** 2):.4f}" for at in (2, 0))
         yield Result(
             work=f"reliability of {event}, simulated",
@@ -95,7 +110,8 @@ def area_probabilities(variables: tuple[str, ...] = tuple(_METHODS)) -> Iterator
             error_unit="in probability",
             unit="/error",
             stated=(f"{ours:.3f} off", f"under raw's {raws:.3f}"),
-            note=f"{shuffled:.3f} off in random order; Brier scores {briers} (raw); "
+            note=f"{narrow:.3f} off without midpoints, and {shuffled:.3f} in random order; "
+            f"Brier scores {briers} (raw); "
             f"it happens in {happened.mean():.0%} of {happened.size:,} cases",
         )
 
@@ -137,6 +153,8 @@ def _gain(work: str, baseline: str, theirs: xr.DataArray, ours: xr.DataArray) ->
     both = np.stack([theirs.values.ravel(), ours.values.ravel()])
     both = both[:, np.isfinite(both).all(axis=0)]
     before, after = both.mean(axis=1)
+    spells = [part.mean() / before for part in np.array_split(both[0] - both[1], _SPELLS)]
+    error = np.std(spells, ddof=1) / _SPELLS**0.5
     return Result(
         work=work,
         baseline=baseline,
@@ -148,5 +166,5 @@ def _gain(work: str, baseline: str, theirs: xr.DataArray, ours: xr.DataArray) ->
         error_unit="",
         unit="/score",
         stated=(f"{after:.4g}", f"under {before:.4g}"),
-        note=f"{1 - after / before:.1%} better, in {both.shape[1]:,} cases",
+        note=f"{1 - after / before:.2%} ± {2 * error:.2%} better in {both.shape[1]:,} cases",
     )

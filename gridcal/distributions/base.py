@@ -154,7 +154,7 @@ class Distribution:
         paired, observed = self._paired(truth)
         return paired._crps(observed)
 
-    def members(self, *, like: Source) -> xr.DataArray:
+    def members(self, *, like: Source, midpoints: bool = False) -> xr.DataArray:
         """Calibrated members that keep the raw ones' patterns in space and time (ensemble copula coupling).
 
         In a case with K raw members, the member of rank i becomes the quantile at i/(K + 1). So sums over
@@ -164,6 +164,9 @@ class Distribution:
         ----------
         like
             The raw forecast: whatever `open_forecast` takes. It is matched by start, lead and point.
+        midpoints
+            Take the quantiles at (i − ½)/K, as is better for `probability`. Otherwise the share of members in a
+            tail is too low by about half a member.
 
         Examples
         --------
@@ -174,8 +177,8 @@ class Distribution:
         """
         raw = self._raw_members(like)
         size = raw.sizes["number"]
-        self._check_member_levels(coupling.levels_for(size))
-        hook = partial(coupling.couple, self._family)
+        self._check_member_levels(coupling.levels_for(size, midpoints))
+        hook = partial(coupling.couple, self._family, midpoints)
         values = self._run(hook, raw.variable, coupling.turns(raw), dim="number", size=size)
         labels = {key: raw[key].variable for key in ("number", "system", "member")}
         return self._labelled(values, self._name, self._attrs).assign_coords(labels)

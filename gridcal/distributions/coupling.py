@@ -15,9 +15,10 @@ from gridcal.kernels.noise import scramble
 from gridcal.kernels.ranks import deal
 
 
-def levels_for(members: int) -> np.ndarray:
-    """The levels i/(K + 1), among whose quantiles the truth is equally likely to take any rank."""
-    return np.arange(1, members + 1) / (members + 1)
+def levels_for(members: int, midpoints: bool) -> np.ndarray:
+    """The levels i/(K + 1), which make the truth's ranks equally likely; or the middles of K equal shares."""
+    ranks = np.arange(1, members + 1)
+    return (ranks - 0.5) / members if midpoints else ranks / (members + 1)
 
 
 def members_on(cases: xr.DataArray, forecast: Source, name: str) -> xr.DataArray:
@@ -57,7 +58,9 @@ def turns(raw: xr.DataArray) -> xr.Variable:
     return xr.Variable(("time", "number"), order) if "time" in raw.dims else xr.Variable("number", order[0])
 
 
-def couple(family: Family, raw: np.ndarray, turn: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
+def couple(
+    family: Family, midpoints: bool, raw: np.ndarray, turn: np.ndarray, /, *parameters: np.ndarray
+) -> np.ndarray:
     """A hook that gives each case as many quantiles as it has members, in their order."""
     rows, _, points = np.broadcast_shapes(*((len(a), 1, a.shape[2]) for a in (raw, *parameters)))
     raw = np.broadcast_to(raw, (rows, raw.shape[1], points))
@@ -65,6 +68,8 @@ def couple(family: Family, raw: np.ndarray, turn: np.ndarray, /, *parameters: np
     values = np.full(raw.shape, np.nan, np.float32)
     for size in np.flatnonzero(np.bincount(present.ravel())[1:]) + 1:
         np.copyto(
-            values[:, :size], family.quantile(levels_for(int(size)), *parameters), where=present == size
+            values[:, :size],
+            family.quantile(levels_for(int(size), midpoints), *parameters),
+            where=present == size,
         )
     return deal(values, raw, np.broadcast_to(turn[:, :, 0], raw.shape[:2]))

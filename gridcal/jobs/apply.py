@@ -75,6 +75,7 @@ def apply(
     quantiles: Sequence[float | str] | None = None,
     thresholds: Sequence[float | str] | None = None,
     members_to: Path | None = None,
+    midpoints: bool = False,
     allow_missing: bool = False,
     anywhere: bool = False,
     overwrite: bool = False,
@@ -92,6 +93,8 @@ def apply(
         raise GridcalError(f"The model calibrates {model.variable}, not {variable}. Fit another for that.")
     if truth is None and (member, lead) != (None, None):
         raise GridcalError("--member and --lead choose within a --truth. To select leads, write --leads.")
+    if midpoints and members_to is None:
+        raise GridcalError("--midpoints is for calibrated members. Add --members-to, or drop it.")
     levels = levels_from(quantiles)
     opener = partial(open_truth, member=member, lead=lead, **reading)
     observed = None if truth is None else open_with(opener, truth, [model.variable])
@@ -126,7 +129,11 @@ def apply(
         )
     runs = partial(forecast_for, model, forecast, region=region, anywhere=anywhere, **reading)
     known = observed, model.method.truth_delay, runs
-    members = None if members_to is None else members_for(distribution, opened, members_to, store, *known)
+    members = (
+        None
+        if members_to is None
+        else members_for(distribution, opened, members_to, store, *known, midpoints=midpoints)
+    )
     written = write_calibrated(products, store, overwrite=overwrite)
     applied = _summary(model.variable, products, store, written, absent)
     if members is None or members_to is None:

@@ -1,6 +1,7 @@
 """Keep an archive of calibrated members in step with a calibrated store."""
 
 import os
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -9,9 +10,10 @@ from gridcal._errors import GridcalError, warn
 from gridcal.data.dims import space_dims
 from gridcal.data.grids import as_slice
 from gridcal.distributions.base import Distribution
+from gridcal.distributions.limited import Limited
 from gridcal.distributions.schaake import schaake_template
 from gridcal.engine.progress import track
-from gridcal.io.open.opening import Source
+from gridcal.io.open.opening import Source, open_truth
 from gridcal.io.open.wind import with_wind_speed
 from gridcal.io.stores.identity import completeness, kind_of, open_store
 from gridcal.io.stores.stations import append
@@ -33,12 +35,16 @@ def members_for(
     forecast: xr.Dataset,
     archive: Path,
     store: Path,
-    truth: Source | None = None,
-    delay: str = "0h",
+    truth: Source | None,
+    delay: str,
+    runs: Callable[[], xr.Dataset],
+    *,
+    midpoints: bool,
 ) -> xr.DataArray:
     """The members to store, lazily. An `archive` of other data is refused here, before any writing.
 
-    A single run takes its order from the `truth` that was known `delay` before each start.
+    A single run takes its order from the errors of earlier `runs`, against the `truth` that was known `delay` before
+    each start.
     """
     name = without_credentials(os.fspath(archive))
     if os.path.realpath(archive) == os.path.realpath(store):
@@ -51,13 +57,19 @@ def members_for(
     order = "ensemble copula coupling"
     if forecast.sizes.get("number", 1) == 1 and truth is not None:
         cases = forecast.sel(time=distribution.mean()["time"].values)
-        # Of all variables, since a dew point's members are kept below the temperature's.
-        past = with_wind_speed(schaake_template(cases, truth, delay=delay), [distribution._name])
-        like = past.assign({distribution._raw_name or distribution._name: past[distribution._name]})
+        # A dew point's members are kept below the temperature's, so those are made too.
+        sides = [distribution, distribution._limit] if isinstance(distribution, Limited) else [distribution]
+        raw_names = {side._name: side._raw_name or side._name for side in sides}
+        earlier = with_wind_speed(runs(), raw_names.values())
+        earlier = xr.Dataset({own: earlier[raw] for own, raw in raw_names.items()})
+        past = schaake_template(
+            cases, with_wind_speed(open_truth(truth), raw_names), runs=earlier, delay=delay
+        )
+        like = past.rename(raw_names)
         order = "Schaake shuffle"
     elif forecast.sizes.get("number") == 1:
         warn("A single run gives one member, the median. With --truth, past observations give an ensemble.")
-    members = distribution.sel(step=leads).members(like=like)
+    members = distribution.sel(step=leads).members(like=like, midpoints=midpoints)
     members = members.drop_vars(["system", "member", "in_sample", "valid_time"], errors="ignore")
     return members.assign_attrs({_MARK: order})
 

@@ -293,12 +293,14 @@ class Apply(Table):
     thresholds: Thresholds | None = None
     allow_missing: StrictBool = False
     members: Place | None = None
+    midpoints: StrictBool = False
     keep_members: OpenPeriod | None = None
 
     @model_validator(mode="after")
     def _check_members(self) -> Self:
-        if self.keep_members and not self.members:
-            raise ValueError("has 'keep_members', but no 'members' to keep. Add that archive, or drop it")
+        for key in ("keep_members", "midpoints"):
+            if getattr(self, key) and not self.members:
+                raise ValueError(f"has {key!r}, but no 'members'. Add that archive, or drop it")
         return self
 
 

@@ -52,6 +52,26 @@ def test_members_take_the_order_of_the_past_and_survive_its_gaps(sim):
     assert (np.diff(ordered, axis=2) >= 0).all()
 
 
+def test_with_runs_a_member_is_an_earlier_error_once_there_are_enough(sim, no_compute):
+    truth, runs = sim.truth.compute(), sim.forecast.compute()
+    celsius = runs.assign(t2m=(runs["t2m"] - 273.15).assign_attrs(units="degC")).isel(latitude=[1, 0])
+    with no_compute():
+        past = gc.schaake_template(runs, truth, runs=celsius, size=5).sel(latitude=runs["latitude"])
+    early, late = past.sel(time=slice("2019-03-06")), past.sel(time=slice("2019-03-07", None))
+    xr.testing.assert_equal(early, gc.schaake_template(runs, truth, size=5).sel(time=early["time"]))
+    dates = late["observed_after"].reset_coords(drop=True)
+    assert (dates + late["step"] < late["time"]).all()
+    for name in truth:
+        forecast = runs[name].isel(number=0, drop=True).rename(time="start").sel(start=dates)
+        errors = truth[name].rename(time="valid").sel(valid=dates + late["step"]) - forecast
+        np.testing.assert_allclose(late[name], errors.transpose(*late[name].dims), atol=1e-3)
+
+
+def test_runs_of_other_variables_are_refused(sim):
+    with pytest.raises(gc.GridcalError, match="runs have d2m, but the truth has t2m"):
+        gc.schaake_template(sim.forecast, sim.truth[["t2m"]], runs=sim.forecast[["d2m"]])
+
+
 def test_too_short_a_past_is_refused(sim):
     with pytest.raises(gc.GridcalError, match="reaches further back"):
         gc.schaake_template(sim.forecast, sim.truth.sel(time=slice("2019-02-20", None)))

@@ -111,14 +111,32 @@ def test_a_single_run_gets_members_from_the_truth(desk, tmp_path):
     model = gc.method("mos:seasons=none").fit(forecast.sel(time=slice("2019-02-20")), truth)
     model.save(tmp_path / "model.zarr")
     data = ["--forecast", desk / "single.zarr", "--truth", desk / "truth.zarr", "--period", "latest"]
-    outputs = ["-o", tmp_path / "out.zarr", "--members-to", tmp_path / "members.zarr"]
+    outputs = ["-o", tmp_path / "out.zarr", "--members-to", tmp_path / "members.zarr", "--midpoints"]
     code, _, err = run("apply", tmp_path / "model.zarr", *data, *outputs)
     assert code == 0, err
     last = forecast.isel(time=[-1])
-    expected = model.predict(last).members(like=gc.schaake_template(last, truth))
+    expected = model.predict(last).members(
+        like=gc.schaake_template(last, truth, runs=forecast), midpoints=True
+    )
     np.testing.assert_allclose(gc.open_forecast(tmp_path / "members.zarr")["t2m"], expected, atol=0.01)
     assert expected.sizes["number"] == 19
     assert expected.notnull().all()
+
+
+def test_a_recipe_of_a_single_run_takes_its_order_from_past_errors(desk):
+    text = RECIPE.partition("[[export]]")[0].replace("gefs.zarr", "single.zarr").replace("daily", "one")
+    text = (
+        text.replace("model.zarr", "one-model.zarr")
+        .replace('"tp"', '"t2m"')
+        .replace("decaying", "mos:seasons=none")
+    )
+    (desk / "one.toml").write_text(text.replace('"2d"', '"1d", midpoints = true'))
+    code, _, err = run("run", desk / "one.toml")
+    assert code == 0, err
+    runs = gc.open_forecast(desk / "single.zarr")
+    past = gc.schaake_template(last := runs.isel(time=[-1]), desk / "truth.zarr", runs=runs)
+    expected = gc.load(desk / "one-model.zarr").predict(last).members(like=past, midpoints=True)
+    np.testing.assert_allclose(gc.open_forecast(desk / "one-members.zarr")["t2m"], expected, atol=0.01)
 
 
 def test_a_recipe_of_several_variables_asks_about_them_together(desk):

@@ -300,13 +300,13 @@ def test_exports_to_other_points_agree(world, models, files):
     assert (d2m["d2m_mean"] <= t2m["t2m_mean"]).all() and (d2m["d2m_cdf"] >= t2m["t2m_cdf"] - 1e-5).all()
 
 
-def test_members_of_a_single_run_agree_in_the_order_of_past_weather(world, files):
+def test_members_of_a_single_run_agree_in_the_order_of_past_errors(world, files):
     world[0].isel(number=[0]).to_netcdf("single.nc")
     data = "--forecast single.nc --truth truth.nc"
     ok(f"fit mos:seasons=none --variable t2m,d2m {data} --period /2019-02-15 -o model.zarr")
     ok(f"apply model.zarr {data} --period latest --members-to members.zarr -o out.zarr")
     members, last = xr.open_zarr("members.zarr"), world[0].isel(time=[-1], number=[0])
-    past = gc.schaake_template(last, world[1])
+    past = gc.schaake_template(last, world[1], runs=world[0].isel(number=[0]))
     dealt = {
         name: np.take_along_axis(
             own.quantile(np.arange(1, 20) / 20).values, past[name].values.argsort(2).argsort(2), 2

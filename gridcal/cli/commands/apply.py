@@ -40,6 +40,12 @@ def command(
             help="Also store calibrated members, in the rank order of the raw ones.",
         ),
     ] = None,
+    midpoints: Annotated[
+        bool,
+        typer.Option(
+            "--midpoints", help="Take those members at levels that suit the probabilities of events."
+        ),
+    ] = False,
     variable: options.Variable = None,
     period: options.Period = None,
     leads: options.Leads = None,
@@ -91,6 +97,7 @@ def command(
             quantiles=options.items(quantiles),
             thresholds=options.items(thresholds),
             members_to=members_to,
+            midpoints=midpoints,
             allow_missing=allow_missing,
             anywhere=anywhere,
             overwrite=overwrite,

@@ -121,7 +121,15 @@ def _store(job: Job, model: Model, plan: _Plan, forecast: Distribution, arrivals
     if table.members:
         known = truth_source(job.recipe.truth, model.variable), model.method.truth_delay
         runs = partial(arrivals.open, arrivals.all_starts)
-        members = members_for(forecast, arrivals.open(plan.starts), table.members, table.output, *known, runs)
+        members = members_for(
+            forecast,
+            arrivals.open(plan.starts),
+            table.members,
+            table.output,
+            *known,
+            runs,
+            midpoints=table.midpoints,
+        )
         store_members(members, table.members, table.output, overwrite=True)
     # These are tried again, in case their files are put right.
     again = np.isin(plan.starts, _withheld(job, plan.starts)) & (plan.starts > plan.open_after)
