@@ -49,12 +49,11 @@ def daily_maximum(pairs: Path) -> Iterator[Result]:
 
 
 def single_run(
-    pairs: Path, horizons: tuple[str, ...] = ("48h", "186h"), period: slice = slice("2021", None)
+    pairs: Path, horizons: tuple[str, ...] = ("48h", "186h"), names: tuple[str, ...] = ()
 ) -> Iterator[Result]:
     """The order of past errors was chosen on 2020, with a fit on the two years before."""
     forecast, truth = _opened(pairs / "wroclaw_pangu")
-    forecast = forecast.sel(step=slice(horizons[-1]))
-    run = forecast.sel(time=period)
+    truth, run = truth[list(names or truth)], forecast.sel(time=slice("2021", None))
     calibrated = [_calibrated("mos", forecast, truth, str(name), run) for name in truth]
     errors, weather = (
         xr.merge([own.members(like=past) for own in calibrated], compat="override").compute()

@@ -14,13 +14,13 @@ def test_the_daily_maximum_beats_the_raw_ensembles(real_data):
 
 
 def test_past_errors_give_a_single_run_a_better_order_than_chance_over_a_week(real_data):
-    energy, variogram = joint.single_run(real_data / "pairs", ("186h",), slice("2021-01", "2021-06"))
+    energy, variogram = joint.single_run(real_data / "pairs", ("186h",), ("t2m",))
     assert energy.ratio > 1.001 and variogram.ratio > 1.001
 
 
 def test_midpoints_give_a_tail_its_share_of_the_members():
     sim = gc.simulate(
-        start="2019-01", end="2019-03", leads=["120h"], region=(40, 60, 0, 40), members={"gefs": 9}
+        start="2019-01", end="2019-03", leads=["120h"], region=(40, 60, 0, 120), members={"gefs": 9}
     )
     raw, chance = sim.forecast.compute(), sim.ideal.cdf("0degC").values.ravel()
     plain, middle = (
