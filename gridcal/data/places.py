@@ -1,6 +1,8 @@
 """Where the points of a dataset lie, how high they are, and regular grids that cover them."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,7 @@ MOST_POINTS = 30_000_000  # a global grid of 0.05° has 26 million
 
 _AXES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 _ELEVATIONS = ("elevation", "orog", "orography", "altitude", "surface_altitude", "station_altitude")
+_ABOVE_SEA = re.compile(r" ?(a\.?m?\.?s\.?l\.?|msl|above (mean )?sea level)$", re.IGNORECASE)
 _LOWEST, _HIGHEST = -500, 9000  # metres; beyond them lie codes such as -9999
 
 
@@ -41,12 +44,12 @@ def with_positions(data: xr.Dataset, what: str) -> xr.Dataset:
     )
 
 
-def places_of(data: xr.Dataset, what: str) -> Places:
-    """The points of a dataset that `with_positions` has seen."""
+def places_of(data: xr.Dataset, what: str, order: Sequence[str] = ()) -> Places:
+    """The points of a dataset that `with_positions` has seen, along the dimensions `order` or else the latitude's."""
     dims = dict.fromkeys(str(dim) for axis in _AXES for dim in data[axis].dims)
     if len(dims) > 2 or {"time", "step"} & set(dims):
         raise GridcalError(f"The positions of the {what} vary along {listing(dims)}. Give each point one.")
-    sizes = {dim: data.sizes[dim] for dim in dims}
+    sizes = {dim: data.sizes[dim] for dim in order or dims}
     latitude, longitude = (
         np.atleast_1d(data.variables[a].set_dims(sizes).values).astype(float) for a in _AXES
     )
@@ -102,23 +105,29 @@ def elevation_name(data: xr.Dataset) -> str | None:
     return next((name for name in _ELEVATIONS if name in data.variables), None)
 
 
-def believed_heights(metres: np.ndarray) -> np.ndarray:
-    """With NaN in the place of codes."""
+def in_metres(heights: np.ndarray, units: str | None, name: str = "elevation") -> np.ndarray:
+    """With NaN in the place of codes. Heights without units are taken to be in metres."""
+    metres = heights.astype(float) * conversion_of(name, units and _ABOVE_SEA.sub("", units), "m")[0]
     return np.where((metres > _LOWEST) & (metres < _HIGHEST), metres, np.nan)
 
 
-def elevation_of(data: xr.Dataset, places: Places, what: str) -> np.ndarray:
+def heights_of(data: xr.Dataset, places: Places) -> np.ndarray:
     """Metres above the sea for each point, flat; NaN where unknown."""
     if name := elevation_name(data):
         stated = data.variables[name]
-        units = stated.attrs.get("units")
-        scale = 1.0 if units == "gpm" else conversion_of(name, units, "m")[0]
         for time in (-1, 0):  # GRIB repeats the orography with each run, or gives it at one lead only
             field = stated.isel(time=time, missing_dims="ignore")
             field = field.max([dim for dim in field.dims if dim not in places.sizes])
-            metres = field.set_dims(places.sizes).values.astype(float).ravel() * scale
-            if np.isfinite(believed := believed_heights(metres)).any():
-                return believed
+            metres = in_metres(field.set_dims(places.sizes).values.ravel(), stated.attrs.get("units"), name)
+            if np.isfinite(metres).any():
+                return metres
+    return np.full(places.points.size, np.nan)
+
+
+def elevation_of(data: xr.Dataset, places: Places, what: str) -> np.ndarray:
+    """The `heights_of` the points for a lapse rate, which needs some."""
+    if np.isfinite(metres := heights_of(data, places)).any():
+        return metres
     raise GridcalError(
         f"A lapse rate needs the height of the {what}'s points. Give it a coordinate or variable "
         "`elevation` (or GRIB's `orog`) in metres."

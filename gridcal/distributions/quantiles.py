@@ -47,43 +47,44 @@ class StoredFamily(Family):
         return result
 
     def cdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
-        result = np.full_like(x, np.nan)
-        if len(self.levels) > 1:
-            result = stored.cdf_and_pdf(x, *self._knots(parameters))[0]
-        for at, known in self._known(parameters):  # which no tail must cross
-            result = np.where(x == at, known, result.clip((x > at) * known, np.where(x < at, known, 1)))
-        for bound in self.bounds:
-            result = np.where(_is_beyond(x, bound, parameters[0]), np.float32(bound > 0), result)
+        result = self._cdf_and_pdf(x, parameters)[0]
         for k, threshold in enumerate(self.thresholds):
             result = np.where(x == np.float32(threshold), parameters[3][:, k : k + 1], result)
         return result
 
     def pdf(self, x: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
-        below, result = stored.cdf_and_pdf(x, *self._knots(parameters))
-        for at, known in self._known(parameters):  # where `cdf` holds a tail back, it is flat
-            result = np.where(np.sign(x - at) * (below - known) < 0, np.float32(0), result)
-        for bound, mass in zip(self.bounds, self._masses(parameters), strict=True):
-            result = np.where(_is_beyond(x, bound, parameters[0]), np.float32(0), result)
-            result = np.where((x == np.float32(bound)) & (mass > stored.RARE), np.float32(np.inf), result)
-        return result
+        return self._cdf_and_pdf(x, parameters)[1]
 
     def moments(self, *parameters: np.ndarray) -> np.ndarray:
         return np.concatenate(parameters[1:3], axis=1)
 
     def crps(self, truth: np.ndarray, /, *parameters: np.ndarray) -> np.ndarray:
+        """From the stored quantiles alone, which are exact at a bound too. Rivals are scored at the same levels."""
         return stored.crps(truth, parameters[0], np.array(self.levels))
 
-    def _masses(self, parameters: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
-        return parameters[len(parameters) - len(self.bounds) :]
+    def _cdf_and_pdf(self, x: np.ndarray, parameters: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        cdf = pdf = np.full_like(x, np.nan)
+        if len(self.levels) > 1:
+            cdf, pdf = stored.cdf_and_pdf(x, *self._knots(parameters))
+        for bound, mass, at, known in self._at_bounds(parameters):
+            beyond = _is_beyond(x, bound, parameters[0])
+            crossed = np.sign(x - at) * (cdf - known) < 0  # by a tail, which is held back and so is flat
+            cdf = np.where(beyond, np.float32(bound > 0), np.where(crossed | (x == at), known, cdf))
+            pdf = np.where(beyond | crossed, np.float32(0), pdf)
+            pdf = np.where((x == np.float32(bound)) & (mass > stored.RARE), np.float32(np.inf), pdf)
+        return cdf, pdf
 
-    def _known(self, parameters: Sequence[np.ndarray]) -> Iterator[tuple[float, np.ndarray]]:
-        """The CDF at zero, and just below an upper bound."""
-        for bound, mass in zip(self.bounds, self._masses(parameters), strict=True):
-            yield (just_below(bound), 1 - mass.clip(0, 1)) if bound else (0, mass.clip(0, 1))
+    def _at_bounds(
+        self, parameters: Sequence[np.ndarray]
+    ) -> Iterator[tuple[float, np.ndarray, float, np.ndarray]]:
+        """Each bound and its mass; and where that gives the CDF (at zero, or just below the top), and as what."""
+        for bound, stated in zip(self.bounds, parameters[len(parameters) - len(self.bounds) :], strict=True):
+            mass = stated.clip(0, 1)
+            yield (bound, mass, just_below(bound), 1 - mass) if bound else (bound, mass, 0, mass)
 
     def _knots(self, parameters: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         knots = parameters[0], np.array(self.levels)
-        for at, known in self._known(parameters):
+        for *_, at, known in self._at_bounds(parameters):
             knots = stored.with_knot(*knots, at, known)
         return knots
 

@@ -325,6 +325,7 @@ class Record:
             "variable": self.variable,
             "units": self.units,
             "inputs": self.inputs,
+            "elevation_units": self.inputs.get("elevation", self._positions["elevation"].attrs).get("units"),
             "bounded": self.bounded,
             "upper": self.upper,
             "least_members": 0,
@@ -343,14 +344,14 @@ class Record:
         }
 
     @cached_property
+    def _positions(self) -> dict[str, xr.Variable]:
+        unknown = dict.fromkeys(POSITION, xr.Variable((), np.nan))
+        return unknown | dict(self.positions) | space_coords(self.coords)
+
+    @cached_property
     def _places(self) -> dict[str, np.ndarray]:
-        known = (
-            dict.fromkeys(POSITION, xr.Variable((), np.nan))
-            | dict(self.positions)
-            | space_coords(self.coords)
-        )
-        names = [name for name in (*POSITION, "station") if name in known]
-        places = {name: known[name].set_dims(self.space).values.ravel() for name in names}
+        names = [name for name in (*POSITION, "station") if name in self._positions]
+        places = {name: self._positions[name].set_dims(self.space).values.ravel() for name in names}
         return places | {"point_number": np.arange(self.points)}
 
     def _start_bytes(self) -> int:

@@ -1,1 +1,1 @@
-"""Private: the calibration methods, one file for each, and the contract that they share."""
+"""Private: the calibration methods, a file or a folder for each, and what several of them share."""

@@ -16,8 +16,7 @@ from gridcal.engine.record import Record
 from gridcal.kernels.analogs import nearest
 from gridcal.kernels.windows import DAYS
 from gridcal.methods import past_cases
-from gridcal.methods.builtin import BySystem
-from gridcal.methods.past_cases import within
+from gridcal.methods.builtin import BySystem, window_advice
 from gridcal.model.cases import mean_of_present, truth_of_all_systems, values
 from gridcal.model.parameters import by_case, fit_status, reported
 from gridcal.model.settings import Count, Window
@@ -70,7 +69,7 @@ class Analog(BySystem):
     def calibrate(self, parameters: xr.Dataset, cases: xr.Dataset) -> Distribution:
         means, count, valid = values(cases, "ensemble_mean", "member_count", "valid_time")
         today, past = mean_of_present(means), past_cases.valid_times(parameters, cases)
-        allowed = within(calendar.day_of_year(valid), calendar.day_of_year(past), self.window) & (
+        allowed = past_cases.within(calendar.day_of_year(valid), calendar.day_of_year(past), self.window) & (
             past != valid[:, None]
         )
         search = partial(
@@ -116,13 +115,13 @@ class Analog(BySystem):
         return True
 
     def _advice(self) -> str:
-        return f"Train on more years, widen window={self.window}, or lower min_cases={self.min_cases}."
+        return window_advice(self.window, self.min_cases)
 
 
 def _usual_cases(starts: np.ndarray, window: int) -> int:
     """The median number of starts of one cycle in the window around a training start."""
     hours, days, year = calendar.hour(starts), calendar.day_of_year(starts), np.arange(DAYS)
-    near, counts = within(year, year, window), []
+    near, counts = past_cases.within(year, year, window), []
     for own in (days[hours == hour] for hour in np.unique(hours)):
         counts.append((near @ np.bincount(own, minlength=DAYS))[own])
     return int(np.median(np.concatenate(counts)))

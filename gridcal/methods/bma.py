@@ -53,7 +53,8 @@ class BMA(AssumesNormal, Running, Surveying):
     grace
         With `rolling`, the days for which a case stays open. Truth that comes within them counts as if on time.
     bounded
-        Whether the variable piles up at a bound, for which normal kernels are a poor fit. By default its name decides.
+        Whether the variable piles up at a bound, for which normal kernels are a poor fit.
+        By default its name, units and values decide.
 
     Examples
     --------

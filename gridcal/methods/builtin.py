@@ -33,7 +33,8 @@ class AssumesNormal(BySystem):
     Parameters
     ----------
     bounded
-        Whether the variable piles up at a bound, for which a normal is a poor fit. By default its name decides.
+        Whether the variable piles up at a bound, for which a normal is a poor fit.
+        By default its name, units and values decide.
     """
 
     bounded: bool | None = None
@@ -83,6 +84,17 @@ def require_all_points(method: str, pooled: int, given: int) -> None:
             f"Pooled, rolling {method} learns from all its {pooled:,} points at once, but the forecast has "
             f"{given:,}. Predict for all and select afterwards, or update the model and predict without the truth."
         )
+
+
+def window_advice(window: int, min_cases: int) -> str:
+    """The `_advice` of parameters by day of the year."""
+    return f"Train on more years, widen window={window}, or lower min_cases={min_cases}."
+
+
+def season_advice(seasons: str, min_cases: int) -> str:
+    """The `_advice` of parameters by season."""
+    merge = ", set seasons=none" if seasons != "none" else ""
+    return f"Train on a longer period{merge}, or lower min_cases={min_cases}."
 
 
 def days_needed(valid: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ from gridcal.distributions.members import Members
 from gridcal.distributions.normal import Normal
 from gridcal.kernels.windows import DAYS, window_moments
 from gridcal.methods import past_cases
-from gridcal.methods.builtin import BySystem, day_rows, days_needed
+from gridcal.methods.builtin import BySystem, day_rows, days_needed, window_advice
 from gridcal.model.cases import values
 from gridcal.model.contract import Needs
 from gridcal.model.parameters import Parameter, by_case, fit_report, fit_status, labelled, reported
@@ -37,7 +37,8 @@ class Climatology(BySystem):
     window
         The days of the year, by valid date and centred, that go into one forecast. An odd number.
     bounded
-        Whether the variable piles up at a bound, as rain does. By default its name decides.
+        Whether the variable piles up at a bound, as rain does.
+        By default its name, units and values decide.
     min_cases
         A window with fewer truths gets no forecast.
 
@@ -102,4 +103,4 @@ class Climatology(BySystem):
         return True
 
     def _advice(self) -> str:
-        return f"Train on more years, widen window={self.window}, or lower min_cases={self.min_cases}."
+        return window_advice(self.window, self.min_cases)

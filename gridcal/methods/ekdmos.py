@@ -59,7 +59,8 @@ class EKDMOS(AssumesNormal, Screening):
     min_cases
         A point, lead, cycle and season with fewer cases gets no equation.
     bounded
-        Whether the variable piles up at a bound, for which a normal is a poor fit. By default its name decides.
+        Whether the variable piles up at a bound, for which a normal is a poor fit.
+        By default its name, units and values decide.
 
     Examples
     --------

@@ -47,8 +47,8 @@ class Equations:
         valid, names = cases["valid_time"].values, method._fields(cases.attrs["inputs"])
         return cls(
             **dict(zip(_STORED, values(parameters, *_STORED), strict=True)),
-            season=calendar.season(valid, method.seasons)
-            % parameters.sizes["season"],  # one may be all there is
+            # After `_lookup`, one season may be all there is.
+            season=calendar.season(valid, method.seasons) % parameters.sizes["season"],
             harmonics=method._waves(valid),
             anchor=method._basis(cases, cases.attrs["variable"]),
             fields=[method._basis(cases, name) for name in names],

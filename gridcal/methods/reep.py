@@ -13,6 +13,7 @@ from gridcal.distributions.arguments import checked_thresholds
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.polyline import Polyline
 from gridcal.engine.record import Record
+from gridcal.methods.builtin import season_advice
 from gridcal.methods.equations import Equations
 from gridcal.methods.screening import Screening
 from gridcal.model.cases import mean_of_present, values
@@ -114,8 +115,7 @@ class REEP(Screening):
         return True
 
     def _advice(self) -> str:
-        merge = ", set seasons=none" if self.seasons != "none" else ""
-        return f"Train on a longer period{merge}, or lower min_cases={self.min_cases}."
+        return season_advice(self.seasons, self.min_cases)
 
 
 def _end(truth: np.ndarray, threshold: np.float32, beyond: np.ndarray) -> np.ndarray:

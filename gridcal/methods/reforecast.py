@@ -11,7 +11,7 @@ from gridcal.data import calendar
 from gridcal.distributions.base import Distribution
 from gridcal.engine.record import Record
 from gridcal.kernels.windows import DAYS, add_errors, daily_sums, window_mean
-from gridcal.methods.builtin import BiasCorrection, day_rows, days_needed, ensemble
+from gridcal.methods.builtin import BiasCorrection, day_rows, days_needed, ensemble, window_advice
 from gridcal.model.cases import corrected, values
 from gridcal.model.contract import Needs, Summed, Sums
 from gridcal.model.parameters import Parameter, fit_report, fit_status, labelled, stacked
@@ -104,4 +104,4 @@ class ReforecastBias(BiasCorrection, Summed):
         return days_needed(valid)
 
     def _advice(self) -> str:
-        return f"Train on more years, widen window={self.window}, or lower min_cases={self.min_cases}."
+        return window_advice(self.window, self.min_cases)

@@ -11,7 +11,7 @@ from gridcal.data import calendar
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.members import Members
 from gridcal.engine.record import Record
-from gridcal.methods.builtin import BySystem
+from gridcal.methods.builtin import BySystem, season_advice
 from gridcal.model.cases import values, where
 from gridcal.model.contract import Needs
 from gridcal.model.parameters import Parameter, by_case, case_status, fit_status, labelled, reported
@@ -63,8 +63,7 @@ class Seasonal(BySystem):
         return record.bounded
 
     def _advice(self) -> str:
-        merge = ", set seasons=none" if self.seasons != "none" else ""
-        return f"Train on a longer period{merge}, or lower min_cases={self.min_cases}."
+        return season_advice(self.seasons, self.min_cases)
 
 
 class MemberCorrection(Seasonal):

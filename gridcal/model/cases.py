@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridcal.data import calendar
 from gridcal.data.grids import as_slice
+from gridcal.data.places import in_metres
 from gridcal.data.selection import duration
 from gridcal.engine.record import MOMENTS
 from gridcal.kernels import buffers
@@ -109,10 +110,10 @@ def pooled(cases: xr.Dataset) -> list[np.ndarray]:
 
 
 def mean_of_present(values: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
-    """The mean over those systems (the first axis) that are `present`; NaN where none is."""
-    present = np.isfinite(values) if present is None else present
+    """The mean over those systems (the first axis) that are `present`; NaN where none is. It may be a view."""
     if len(values) == 1:
-        return np.where(present[0], values[0], np.float32(np.nan))
+        return values[0] if present is None else np.where(present[0], values[0], np.float32(np.nan))
+    present = np.isfinite(values) if present is None else present
     with np.errstate(invalid="ignore"):
         return np.where(present, values, 0).sum(0) / present.sum(0, dtype=np.float32)
 
@@ -125,6 +126,8 @@ def public(cases: xr.Dataset, *, members: bool) -> xr.Dataset:
     kept = [name for name in ("truth", *["members"] * members) if name in cases]
     coords = cases.coords.to_dataset().drop_vars(_PRIVATE, errors="ignore")
     coords = coords if members else coords.drop_dims("number")
+    if "elevation" in coords:  # and not a predictor
+        coords["elevation"] = "point", in_metres(coords["elevation"].values, cases.attrs["elevation_units"])
     attrs = {key: cases.attrs[key] for key in ("variable", "units")}
     return xr.Dataset(variables | {name: cases.variables[name].copy() for name in kept}, coords.coords, attrs)
 

@@ -18,9 +18,14 @@ from gridcal.data.leads import split_offset
 from gridcal.data.quantities import Range
 from gridcal.engine.checking import Guard, current_checks
 from gridcal.engine.record import Record
+from gridcal.model.parameters import Parameter
 
-#: The dimension of a model's limits, and their names.
-CHECKED, _ENDS = "checked", {"low_limit": "least", "high_limit": "greatest"}
+#: The dimension of a model's limits.
+CHECKED = "checked"
+LIMITS = {
+    "low_limit": Parameter("least value that is believed", (CHECKED,), elsewhere="least"),
+    "high_limit": Parameter("greatest value that is believed", (CHECKED,), elsewhere="greatest"),
+}
 
 
 @dataclass(frozen=True)
@@ -78,9 +83,9 @@ class Ranges:
                 name: (
                     (CHECKED, *record.space),
                     values.reshape(-1, *record.space.values()),
-                    {"long_name": f"{word} value that is believed"},
+                    {"long_name": own.long_name},
                 )
-                for (name, word), values in zip(_ENDS.items(), ends, strict=True)
+                for (name, own), values in zip(LIMITS.items(), ends, strict=True)
             },
             {CHECKED: list(self.limits)},
         )
@@ -141,7 +146,7 @@ def guarded(record: Record, parameters: xr.Dataset) -> Record:
     } | {"truth": Variable(attrs["variable"], attrs["variable_attrs"], hours)}
     limits = {name: Limits.of_catalogue(own) for name, own in variables.items()}
     if CHECKED in parameters.dims:
-        low, high = (parameters.variables[name].transpose(CHECKED, *record.space).values for name in _ENDS)
+        low, high = (parameters.variables[name].transpose(CHECKED, *record.space).values for name in LIMITS)
         for row, name in enumerate(parameters[CHECKED].values.tolist()):
             limits[name] = Limits(
                 variables.get(name, Variable(name, {})), low[row].ravel(), high[row].ravel()

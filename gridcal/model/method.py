@@ -43,8 +43,8 @@ class Method(Contract):
     For a method of your own, derive from this class, declare its settings as typed fields, and define `train` and
     `calibrate`. Both get `cases`, a Dataset in memory with `ensemble_mean`, `ensemble_sd`, `member_count`, the
     further predictors, and in `train` the `truth`: paired, in the truth's units, and NaN where missing. Its
-    coordinates are `time` (the start), `step`, `valid_time`, `latitude`, `longitude` and `elevation`. The method's
-    name is the class's, in lower case.
+    coordinates are `time` (the start), `step`, `valid_time`, `latitude`, `longitude` and `elevation` (in metres).
+    The method's name is the class's, in lower case.
 
     Parameters
     ----------

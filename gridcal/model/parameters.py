@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -24,13 +24,15 @@ class Parameter:
     has_units: bool = False
     #: Its value in a running state that has learnt nothing.
     cold: float = np.nan
+    #: Its value at a point that was not in training: from those nearby, none, or an extreme of all points.
+    elsewhere: Literal["kriged", "absent", "least", "greatest"] = "kriged"
 
 
 def fit_report(*dims: str) -> dict[str, Parameter]:
     """The number of cases and the status of each set of parameters."""
     return {
         "cases": Parameter("number of training cases", dims, "int32", cold=0),
-        "status": Parameter(None, dims, "int8", cold=int(Status.NO_TRAINING_DATA)),
+        "status": Parameter(None, dims, "int8", cold=int(Status.NO_TRAINING_DATA), elsewhere="absent"),
     }
 
 

@@ -5,10 +5,12 @@ from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-NEIGHBOURS = 24
+from gridcal.kernels.sparse import weighted_means
+
+_NEIGHBOURS = 24
+_ANY = 1e-12  # of the weight
 _EARTH_KM = 6371.0
 #: What is tried: the nugget, and the kilometres along the ground that one metre of height counts as.
 _NUGGETS, _STEEPNESS = (0.5, 2.0, 8.0, 32.0), (0.0, 0.1, 0.4)
@@ -24,14 +26,10 @@ class Weights(NamedTuple):
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(..., source) to (..., target), from the neighbours that have a value."""
-        shape = len(self.sources), values.shape[-1]
-        rows = np.arange(0, self.sources.size + 1, self.sources.shape[1])
-        matrix = csr_array((self.weights.ravel(), self.sources.ravel(), rows), shape).T
-        maps = values.reshape(-1, shape[1])
-        known = np.isfinite(maps)
-        with np.errstate(invalid="ignore"):
-            means = (np.where(known, maps, 0).astype(float) @ matrix) / (known.astype(float) @ matrix)
-        return means.reshape(*values.shape[:-1], shape[0])
+        rows = np.arange(0, self.sources.size + 1, self.sources.shape[1], np.int32)
+        matrix = rows, self.sources.astype(np.int32).ravel(), self.weights.astype(float).ravel()
+        means = weighted_means(values.reshape(-1, values.shape[-1]).astype(float), *matrix, _ANY, _ANY)
+        return means.reshape(*values.shape[:-1], len(self.sources))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +64,7 @@ class Kriging:
     def at(self, vectors: np.ndarray, heights: np.ndarray, without: np.ndarray | None = None) -> Weights:
         """The weights for other points. None is negative, so that every result lies among the sources' values."""
         sources, targets = self._places(self.vectors, self.heights), self._places(vectors, heights)
-        count = min(NEIGHBOURS + 1, len(sources))
+        count = min(_NEIGHBOURS + 1, len(sources))
         near = KDTree(sources).query(targets, range(1, count + 1))[1]
         if without is not None:
             others = np.argsort(near == without[:, None], axis=1, kind="stable")[:, :-1]

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion, warn
+from gridcal.data import quantities
 from gridcal.data.grids import describe, point_names
 from gridcal.data.places import Places, places_of, regular_grid, with_positions
-from gridcal.data.status import Status
+from gridcal.data.status import LIMIT_COUNT, Status
 from gridcal.kernels import stored
 from gridcal.regridding.lapse import lapsed_transfers
 from gridcal.regridding.operators import Analysis, heaviest, operator
@@ -22,7 +23,7 @@ T = TypeVar("T", xr.Dataset, xr.DataArray)
 METHODS = ("bilinear", "nearest", "mean", "analysis")
 
 _BLOCK_VALUES = 32 * 2**20
-_FLAGS = ("status", "member_count")
+_FLAGS = ("status", "member_count", LIMIT_COUNT)
 
 
 def regrid(
@@ -35,7 +36,7 @@ def regrid(
     """Put fields on other points, lazily.
 
     Points outside the source are NaN. Missing values are left out and the other weights scaled up, as long
-    as these make up half.
+    as these make up half. A direction is that of the point with the most weight.
 
     Parameters
     ----------
@@ -100,7 +101,10 @@ def _regridded(data: xr.Dataset, to: Any, method: str, lapse_rate: float | None)
     result = result.assign_coords(target.coords)
     for name in spatial:
         if name not in (*_FLAGS, *target.coords) and fields[name].dtype.kind in "fiub":
-            result[name] = _moved(fields[name], lapsed.get(name, plain), source, target)
+            quantity = quantities.find(name, fields[name].attrs)
+            # Between the directions 359° and 1° lies no 180°.
+            transfer = _nearest(plain) if quantity and quantity.circular else lapsed.get(name, plain)
+            result[name] = _moved(fields[name], transfer, source, target)
     for name in spatial:
         if name.endswith("_cdf") and (method == "analysis" or name.removesuffix("_cdf") in lapsed):
             result = _with_cdf_of_quantiles(result, name)
@@ -108,6 +112,10 @@ def _regridded(data: xr.Dataset, to: Any, method: str, lapse_rate: float | None)
     result = result.assign(_moved_flags(flags, result, plain, source, target))
     result.encoding = dict(data.encoding)
     return result
+
+
+def _nearest(transfer: Transfer) -> Transfer:
+    return Transfer(heaviest(transfer.operator.weights))
 
 
 def _moved(array: xr.DataArray, transfer: Transfer, source: Places, target: Places) -> xr.Variable:
@@ -207,7 +215,7 @@ def _moved_flags(
     """The flags of the source point with the most weight, made to agree with the new quantiles."""
     if not flags:
         return {}
-    nearest = Transfer(heaviest(plain.operator.weights))
+    nearest = _nearest(plain)
     moved = {name: _moved(array, nearest, source, target).fillna(0) for name, array in flags.items()}
     quantiles = next(
         (array.variable for array in result.data_vars.values() if "quantile" in array.dims), None

@@ -16,14 +16,13 @@ def assess(
     *,
     name: str | None = None,
     reference: Distribution | Source | None = None,
-    variable: str | None = None,
 ) -> Comparison:
     """A `Comparison` of one forecast, and of a `reference` if that is given, which takes the place of raw.
 
     Skill against climatology comes from the truth's other years; where there are none, `failed` says so.
     The forecast's `name` defaults to the method that made it.
     """
-    given = as_distribution(forecast, truth, variable)
+    given = as_distribution(forecast, truth, None)
     scored, observed = paired(given, truth)
     made = scored._provenance
     name = name or _name_of(scored, "forecast")

@@ -162,10 +162,10 @@ class Frame:
     def _given(self, name: str, mask: xr.DataArray) -> np.ndarray:
         if others := [dim for dim in mask.dims if dim not in space_dims(mask)]:
             raise GridcalError(f"The mask {name!r} varies along {listing(others)}. Give one map.")
-        if not set(mask.dims) < set(self.space):
-            mask = grids.match_points(mask, self.points, names=("mask", "forecast"), subset=True)
-        elif mask.ndim:  # a band, such as latitude > 20
-            mask = mask.reindex_like(self.points, method="nearest", tolerance=grids.TOLERANCE)
+        if set(mask.dims) < set(self.space):  # a band, such as latitude > 20
+            across = {dim: self.points[dim].values for dim in self.space if dim not in mask.dims}
+            mask = mask.reset_coords(drop=True).expand_dims(across)
+        mask = grids.match_points(mask, self.points, names=("mask", "forecast"), subset=True)
         values = np.nan_to_num(self._flat(mask))
         if not np.isin(values, (0, 1)).all():
             raise GridcalError(

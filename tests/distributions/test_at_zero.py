@@ -8,7 +8,7 @@ from scipy import stats
 import gridcal as gc
 from gridcal.distributions.bounded import Bounded
 from gridcal.viz.density import density_of
-from tests.verification.builders import cases
+from tests.verification.builders import as_truth, cases
 
 LOCATION = cases(np.random.default_rng(0).uniform(-6, 8, (2, 1, 3, 20)))
 RAIN = Bounded(LOCATION, LOCATION * 0 + 2, "censored-normal", name="tp", attrs={"units": "mm"})
@@ -26,6 +26,13 @@ def test_it_is_exact_and_the_cdf_rises_from_it_through_the_quantiles(tmp_path):
     slope = (store.cdf(0.002) - store.cdf(0.001)).values / 0.001
     np.testing.assert_allclose(store.pdf(0.0015), slope, atol=1e-3)
     assert xr.open_zarr(tmp_path / "rain.zarr")["threshold"].values.tolist() == [30]
+
+
+def test_the_score_of_a_store_counts_the_mass_at_zero():
+    store = gc.open_calibrated(RAIN.to_dataset(quantiles=(np.arange(1000) + 0.5) / 1000))
+    for observed in (0, 1.5):
+        truth = as_truth(0 * LOCATION + observed).rename("tp").assign_attrs(units="mm")
+        np.testing.assert_allclose(store.crps(truth), RAIN.crps(truth), atol=2e-3)
 
 
 def test_a_store_that_began_without_it_grows_and_is_copied_without_it(tmp_path):

@@ -77,6 +77,28 @@ def test_new_stations_follow_the_recent_errors_of_their_neighbours():
     assert change.mean() > 0.1
 
 
+def in_feet(data):
+    return data.assign_coords(elevation=(data["elevation"] / 0.3048).assign_attrs(units="ft"))
+
+
+@pytest.mark.parametrize("name", ["auto", "network"])
+def test_heights_may_be_in_feet_on_either_side(name):
+    past, known, future, _ = world()
+    text, future = f"{name}:predictors=lsm", future.isel(time=[0])
+    expected = fitted(text).predict(future, anywhere=True).mean().values
+    of_feet = gc.method(text).fit(in_feet(past.isel(station=~NEW)), known.isel(station=~NEW), checks=False)
+    for model, given in ((fitted(text), in_feet(future)), (of_feet, future)):
+        np.testing.assert_allclose(model.predict(given, anywhere=True).mean(), expected, atol=0.01)
+
+
+def test_a_static_predictor_is_converted_to_the_units_of_training():
+    past, known, future, _ = world()
+    past, future = (own.assign_coords(lsm=own["lsm"].assign_attrs(units="1")) for own in (past, future))
+    model = gc.Auto(predictors="lsm").fit(past.isel(station=~NEW), known.isel(station=~NEW), checks=False)
+    percent = future.assign_coords(lsm=(100 * future["lsm"]).assign_attrs(units="%"))
+    np.testing.assert_allclose(*(model.predict(own, anywhere=True).mean() for own in (future, percent)))
+
+
 def test_a_grid_widens_with_the_distance_from_the_stations():
     future = world()[2]["t2m"].isel(time=[0], station=1, drop=True)
     grid = future.expand_dims(latitude=[47.5, 52, 60, 80], longitude=[3.0, 4.0]).transpose("time", ...)

@@ -167,6 +167,22 @@ def test_a_mistake_is_named_with_its_hook(train, calibrate, message):
         Wrong().fit(PAST.isel(step=[0]), KNOWN).predict(FUTURE.isel(step=[0])).mean().compute()
 
 
+@pytest.mark.parametrize(("units", "metres"), [("ft", 304.8), ("m a.s.l.", 1000), ("feet MSL", 304.8)])
+def test_the_elevation_is_in_metres_also_when_only_the_model_knows_it(units, metres, tmp_path):
+    class Height(gc.Method):
+        def train(self, cases):
+            return {"height": cases.elevation}
+
+        def calibrate(self, parameters, cases):
+            return gc.Normal(0 * cases.ensemble_mean + cases.elevation, 1)
+
+    truth = KNOWN.assign_coords(elevation=("latitude", [1000, 0, -9999], {"units": units}))
+    with pytest.warns(gc.GridcalWarning, match="too few cases"):
+        model = Height().fit(PAST.isel(step=[0]), truth, store=tmp_path / "model.zarr")
+    for heights in (model.parameters["height"], model.predict(FUTURE.isel(time=[0], step=[0])).mean()):
+        np.testing.assert_allclose(heights.values[0, 0, :, 0], [metres, 0, np.nan], rtol=1e-6)
+
+
 def test_the_name_of_a_built_in_method_is_refused():
     with pytest.raises(gc.GridcalError, match="has a method 'raw' already"):
 

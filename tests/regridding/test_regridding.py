@@ -272,3 +272,11 @@ def test_an_analysis_of_real_stations_predicts_those_held_out(real_data):
         for rate in (None, 0.005)
     )
     assert lapsed < flat < 0.7 * abs(known.mean("station") - unknown).mean()
+
+
+@pytest.mark.parametrize("method", ["bilinear", "mean"])
+def test_a_direction_is_not_averaged_across_north(method):
+    source = grid([0, 1, 2, 3], [0, 1, 2, 3])
+    wind = field(source).copy(data=np.tile([350.0, 10.0], (4, 2))).rename("wdir10")
+    moved = gc.regrid(wind.assign_attrs(units="degree"), grid([0.6, 2.4], [0.6, 2.4]), method=method)
+    assert moved.values.tolist() == [[10, 350]] * 2

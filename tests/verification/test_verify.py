@@ -159,6 +159,15 @@ def test_splits_equal_selections():
     assert months["season"].sel(month=6) == "JJA"
 
 
+def test_a_band_is_matched_to_the_points_as_a_map_is():
+    band = OBSERVED["longitude"] > 5
+    turned = band.assign_coords(longitude=band["longitude"] - 360)
+    cases = gc.verify(NORMAL, TRUTH, by=None, regions={"band": band, "turned": turned})["cases"]
+    assert cases.values.tolist() == [int(OBSERVED.where(band).count())] * 2
+    with pytest.raises(gc.GridcalError, match="The grids differ: the mask"):
+        gc.verify(NORMAL, TRUTH, regions={"coarse": band[::2]})
+
+
 def test_spread_against_error_by_hand():
     at = {"step": 0, "latitude": 0, "longitude": 0}
     scores = gc.verify(NORMAL.isel(at), TRUTH, diagnostics=True)

@@ -4,7 +4,7 @@ A model's points get three more parameters here. `shift` and `doubt` go on top o
 `neighbours` with their `shares` say whose recent errors a new point follows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,12 @@ from scipy.spatial import KDTree
 from gridcal._errors import GridcalError
 from gridcal.data import grids
 from gridcal.data.dims import space_dims
-from gridcal.data.places import believed_heights, elevation_name
-from gridcal.data.points import Points
+from gridcal.data.places import heights_of, places_of
+from gridcal.data.units import convert
 from gridcal.engine.reading import absent
 from gridcal.methods.auto.terms import SCALE_PER_SD
+from gridcal.model.limits import LIMITS
+from gridcal.model.parameters import Parameter
 from gridcal.model.predicting import points_of
 from gridcal.regridding.kriging import Kriging, Weights
 
@@ -30,13 +32,13 @@ _TUNED_MAPS = 8
 _TREND_POINTS = 20  # a trend is shrunk as if so many more points showed none
 
 
-def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Dataset:
+def at_points(
+    parameters: xr.Dataset, forecast: xr.Dataset, line: Line, described: Mapping[str, Parameter]
+) -> xr.Dataset:
     """The parameters on the forecast's points. Those of training keep their own."""
-    space, targets = parameters.attrs["space"], {dim: forecast.sizes[dim] for dim in space_dims(forecast)}
-    source, target = (
-        _Places(points_of(parameters).to_dataset(name="_"), "model"),
-        _Places(forecast, "forecast"),
-    )
+    space, predictors = parameters.attrs["space"], parameters.attrs["inputs"]
+    source = _Places(points_of(parameters).to_dataset(name="_"), "model", predictors)
+    target = _Places(forecast, "forecast", predictors)
     flat = parameters.drop_dims(space).assign(
         {
             name: own.variable.stack(row=space)
@@ -52,10 +54,7 @@ def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Da
             f"and this has {len(used)}."
         )
     own = _same_points(source, target)
-    statics = [
-        name for name, _ in parameters.attrs["inputs"] if name in source.fields.keys() & target.fields.keys()
-    ]
-    statics = list(dict.fromkeys([*({"elevation"} & source.fields.keys() & target.fields.keys()), *statics]))
+    statics = [name for name in source.fields if name in target.fields]
     sources, fields = source.filled(statics, source, used)[:, used], target.filled(statics, source, used)
     heights = [own[0] if "elevation" in statics else np.zeros(own.shape[1]) for own in (sources, fields)]
 
@@ -68,7 +67,11 @@ def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Da
     weights.weights[~target.placed] = np.nan
 
     spread = given.drop_dims("row").assign(
-        {name: _elsewhere(weights, known, array) for name, array in given.items() if "row" in array.dims}
+        {
+            name: _elsewhere(weights, known, array, described)
+            for name, array in given.items()
+            if "row" in array.dims
+        }
     )
     dims = "step", "cycle", "row"
     wanted = weights(lines["bias"].values) + trend @ (fields - weights(sources))
@@ -88,7 +91,7 @@ def at_points(parameters: xr.Dataset, forecast: xr.Dataset, line: Line) -> xr.Da
     arrays["neighbours"] = xr.Variable(("neighbour", "row"), position[used][weights.sources.T])
     arrays["shares"] = xr.Variable(("neighbour", "row"), weights.weights.T.astype(np.float32))
     shaped = {
-        name: array.unstack(row=targets) if targets else array.squeeze("row")
+        name: array.unstack(row=target.sizes) if target.sizes else array.squeeze("row")
         for name, array in arrays.items()
     }
     return flat.drop_dims("row").assign(shaped)
@@ -118,24 +121,22 @@ def following(issued: xr.Dataset, parameters: xr.Dataset) -> xr.Dataset:
 class _Places:
     """The points of a dataset in one row."""
 
-    def __init__(self, data: xr.Dataset, what: str) -> None:
+    def __init__(self, data: xr.Dataset, what: str, predictors: Sequence[Sequence[Any]]) -> None:
         if not {"latitude", "longitude"} <= set(data.coords):
             raise GridcalError(
                 f"To forecast anywhere takes the latitude and longitude of the {what}'s points."
             )
-        self.data, sizes = data, {dim: data.sizes[dim] for dim in space_dims(data)}
-        self.fields = {
-            str(name): own.variable.set_dims(sizes).values.astype(float).ravel()
-            for name, own in data.coords.items()
-            if set(own.dims) <= sizes.keys() and own.dtype.kind in "fiub"
-        }
-        if name := elevation_name(data):
-            field = data.variables[name]
-            field = field.isel({dim: 0 for dim in field.dims if dim not in sizes})
-            self.fields["elevation"] = believed_heights(field.set_dims(sizes).values.ravel())
-        self.fields = {name: own for name, own in self.fields.items() if np.isfinite(own).any()}
-        self.vectors = Points(self.fields["latitude"], self.fields["longitude"]).vectors
+        places = places_of(data, what, space_dims(data))
+        self.data, self.sizes, self.vectors = data, places.sizes, places.points.vectors
         self.placed = np.isfinite(self.vectors).all(1)
+        fields = {
+            name: convert(data[name], unit).variable.set_dims(self.sizes).values.astype(float).ravel()
+            for name, unit in predictors
+            if name in places.coords and name != "elevation"
+        }
+        fields = {"elevation": heights_of(data, places)} | fields
+        #: The static fields that have any value: the elevation in metres, and predictors in the units of training.
+        self.fields = {name: own for name, own in fields.items() if np.isfinite(own).any()}
 
     def filled(self, names: list[str], source: "_Places", used: np.ndarray) -> np.ndarray:
         """Static fields (field, point), where the nearest of the source's points stands in for a missing value."""
@@ -161,7 +162,7 @@ def _left_out(kriging: Kriging, lines: xr.Dataset, fields: np.ndarray) -> tuple[
     points, weights = kriging.left_out()
     bias, centre, slope = (lines[name].values for name in ("bias", "centre", "slope"))
     error = bias[..., points] - weights(bias) - weights(slope) * (centre[..., points] - weights(centre))
-    known, x = np.isfinite(error), (fields[:, points] - weights(fields)) if len(fields) else fields[:, points]
+    known, x = np.isfinite(error), fields[:, points] - weights(fields)
     error, normal = np.where(known, error, 0), x @ x.T
     ridge = np.diag(np.diag(normal)) * _TREND_POINTS / len(points)
     trend = error @ x.T @ np.linalg.pinv(normal + ridge)
@@ -170,15 +171,17 @@ def _left_out(kriging: Kriging, lines: xr.Dataset, fields: np.ndarray) -> tuple[
     return trend, np.pi / 2 * (sizes.sum(-1) / np.maximum(known.sum(-1), 1)) ** 2
 
 
-def _elsewhere(weights: Weights, trained: xr.DataArray, array: xr.DataArray) -> Any:
-    """One parameter at the new points."""
-    name, variable = str(array.name), array.variable
-    if name.startswith("open_") or name.endswith(("_limit", "_day", "constant", "status")):
-        # New points have no cases of their own, and no narrower limits or earlier state than any other.
-        if name.startswith("open_") or name.endswith(("constant", "status")):
+def _elsewhere(
+    weights: Weights, trained: xr.DataArray, array: xr.DataArray, described: Mapping[str, Parameter]
+) -> Any:
+    """One parameter at the new points, which have no open cases of their own."""
+    name, variable = str(array.name).removeprefix("closed_"), array.variable
+    rule = "absent" if "open_start" in array.dims else {**described, **LIMITS}[name].elsewhere
+    if rule != "kriged":
+        if rule == "absent":
             one = xr.full_like(variable.isel(row=0), absent(variable.dtype))
         else:
-            one = variable.min("row") if name == "low_limit" else variable.max("row")
+            one = variable.min("row") if rule == "least" else variable.max("row")
         return one.set_dims({**one.sizes, "row": len(weights.sources)})
     kriged = xr.apply_ufunc(
         lambda values: weights(values).astype(np.float32),

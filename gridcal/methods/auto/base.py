@@ -18,7 +18,7 @@ from gridcal.methods.auto.terms import Form
 from gridcal.methods.builtin import BySystem
 from gridcal.model.cases import moments, values, where
 from gridcal.model.contract import AcrossLeads, Needs, Running
-from gridcal.model.parameters import by_case, case_status, reported
+from gridcal.model.parameters import Parameter, by_case, case_status, reported
 from gridcal.model.settings import Names
 
 _POOL_CASES, _POOL_POINTS = 150_000, (32, 1200)  # the size of the sample that stands for all points
@@ -71,7 +71,11 @@ class Regression(BySystem, Running, AcrossLeads):
         return Form(bounded, roots, systems, tuple(others), tuple(alike), self.truth_delay, upper)
 
     def _anywhere(self, parameters: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
-        return anywhere.at_points(parameters, forecast, self._line)
+        return anywhere.at_points(parameters, forecast, self._line, {**self._fitted(), **self._state()})
+
+    @abstractmethod
+    def _fitted(self) -> Mapping[str, Parameter]:
+        """The parameters that it may have at each point, besides its state."""
 
     @abstractmethod
     def _line(self, parameters: xr.Dataset) -> xr.Dataset:

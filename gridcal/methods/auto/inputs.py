@@ -10,7 +10,7 @@ import xarray as xr
 
 from gridcal.data import calendar
 from gridcal.data.calendar import HARMONICS
-from gridcal.data.places import believed_heights
+from gridcal.data.places import in_metres
 from gridcal.data.points import unit_vectors
 from gridcal.engine import record
 from gridcal.methods.auto import recent
@@ -71,8 +71,9 @@ def arrays_of_cases(form: Form, cases: xr.Dataset) -> dict[str, Any]:
     ]
     # As predictors, these would be there for each system and start.
     rows = (cases[name].values.astype(float).reshape(-1, cases.sizes["point"]) for name in record.POSITION)
-    latitude, longitude, metres = (np.fmax.reduce(own, initial=np.nan) for own in rows)
-    places = np.vstack([unit_vectors(latitude, longitude).T, believed_heights(metres)]).astype(np.float32)
+    latitude, longitude, heights = (np.fmax.reduce(own, initial=np.nan) for own in rows)
+    metres = in_metres(heights, cases.attrs["elevation_units"])
+    places = np.vstack([unit_vectors(latitude, longitude).T, metres]).astype(np.float32)
     return given | {"others": [*given["others"], *spreads, *related], "places": places}
 
 

@@ -28,7 +28,7 @@ _FITTED = {
     "centre": Parameter("mean of the field in training", ("field",)),
     "gain": Parameter("inverse of the field's standard deviation", ("field",)),
     "unit": Parameter("standard deviation of the ensemble mean's error"),
-    "constant": Parameter("the truth, where it never varied"),
+    "constant": Parameter("the truth, where it never varied", elsewhere="absent"),
     "pooled": Parameter("share of the pool in the coefficients of the location"),
 } | fit_report()
 _ISSUED = by_start(dict.fromkeys(("shift", "widening", "freshness"), Parameter()))
@@ -121,6 +121,9 @@ class Auto(Regression):
         theta, mean = parameters["base_location"] * parameters["unit"], parameters.sel(field=MEAN, drop=True)
         bias, slope = (theta.sel(base_location_term=name, drop=True) for name in (ONE, MEAN))
         return xr.Dataset({"bias": bias, "centre": mean["centre"], "slope": slope * mean["gain"]})
+
+    def _fitted(self) -> Mapping[str, Parameter]:
+        return _FITTED | network.FITTED | weighting.FITTED
 
     def _state(self) -> Mapping[str, Parameter]:
         return recent.STATE | network.STATE | weighting.STATE

@@ -36,7 +36,7 @@ _LOCAL = {
     "overall_climate": Parameter("seasonal mean at all leads", ("series", "wave")),
     "overall_variability": Parameter("standard deviation about that mean", ("series",)),
 }
-_FITTED = {PREFIX + name: own for name, own in _LOCAL.items()} | fit_report()
+FITTED = {PREFIX + name: own for name, own in _LOCAL.items()} | fit_report()
 _WEIGHTS = {
     "first": (("network", "first_sum", "input"), "weights into the hidden units, and then into the outputs"),
     "second": (("network", "output", "hidden_unit"), "weights from the hidden units into the outputs"),
@@ -89,7 +89,7 @@ class Network(Regression):
             partial(_local, wider, waves_at(cases["valid_time"].values, pooled.seasonal), variance), given
         )
         labels = {"network_field": wider.standardised, "series": climate.SERIES, "wave": climate.WAVES}
-        parameters = labelled(_FITTED | STATE, local, cases, sum=recent.SUMS, **labels)
+        parameters = labelled(FITTED | STATE, local, cases, sum=recent.SUMS, **labels)
         weights = pooled.layers._asdict() | {"origin": pooled.origin, "factor": pooled.factor}
         parameters = parameters.assign(
             {
@@ -117,6 +117,9 @@ class Network(Regression):
     def _line(self, parameters: xr.Dataset) -> xr.Dataset:
         bias = parameters[PREFIX + "climate"].sel(series="error", wave="1", drop=True)
         return xr.Dataset({"bias": bias, "centre": 0 * bias, "slope": 0 * bias})
+
+    def _fitted(self) -> Mapping[str, Parameter]:
+        return FITTED
 
     def _state(self) -> Mapping[str, Parameter]:
         return STATE

@@ -19,11 +19,8 @@ from gridcal.methods.auto.regression import crps, working
 from gridcal.methods.auto.terms import ONE, START, Ensemble, Fields, Form, Standard, has_seasons, waves_at
 
 _BLOCKS = 4 * NETWORKS  # of starts, which take turns in the folds
-_MASKS, _HIDDEN, _BARE = (
-    200,
-    0.06,
-    0.08,
-)  # in training, the chance that one group of inputs is hidden, and that all are
+_MASKS = 200
+_HIDDEN, _BARE = 0.06, 0.08  # in training, the chance that one group of inputs is hidden, and that all are
 _JUDGED_CASES = 20_000
 _WIDER = np.linspace(-0.1, 0.2, 16, dtype=np.float32)  # what is tried on top of the log scale
 

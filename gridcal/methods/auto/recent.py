@@ -21,7 +21,13 @@ SUMS = tuple(f"{source}, {memory}" for source, memory in _SUMS)
 NEVER = -1e6  # the day of sums that are empty
 STATE = {
     "sums": Parameter("fading sums over the recent cases", ("sum",), cold=0),
-    "sums_day": Parameter("the time at which the sums stand, in days since 1970", (), "float64", cold=NEVER),
+    "sums_day": Parameter(
+        "the time at which the sums stand, in days since 1970",
+        (),
+        "float64",
+        cold=NEVER,
+        elsewhere="greatest",
+    ),
 }
 _LARGEST_ERROR = 6.0  # in units of the usual one, so that one false report does little harm
 

@@ -11,6 +11,7 @@ from gridcal.data.calendar import HARMONICS
 from gridcal.kernels.moments import member_moments
 from gridcal.methods.auto.regression import Term
 from gridcal.methods.emos.predictors import root_moments
+from gridcal.model.cases import mean_of_present
 
 Fields = dict[str, np.ndarray]
 
@@ -150,14 +151,14 @@ class Ensemble(NamedTuple):
         if form.roots:
             mean, of_roots = root_moments(mean, np.nan_to_num(sd))
             sd = of_roots + 0 * sd
-        return cls(mean, sd * sd, [_mean(other) for other in others])
+        return cls(mean, sd * sd, [mean_of_present(other) for other in others])
 
     @np.errstate(all="ignore")
     def believed(self, form: Form, truth: np.ndarray) -> np.ndarray:
         """The transformed truth, less false reports such as 9999, which would swamp the unit. Rain is left whole."""
         truth = form.transformed(truth)
         for _ in range(0 if form.roots else 3):  # the largest hide the others
-            error = truth - _mean(self.mean)
+            error = truth - mean_of_present(self.mean)
             count, centre, squares = _described(error)
             gross = abs(error - centre) > (_BLUNDER * np.sqrt(squares / count)).astype(np.float32)
             if not gross.any():
@@ -167,7 +168,7 @@ class Ensemble(NamedTuple):
 
     def spread(self) -> np.ndarray:
         """The standard deviation within a system."""
-        return np.sqrt(_mean(self.variance))
+        return np.sqrt(mean_of_present(self.variance))
 
 
 class Standard(NamedTuple):
@@ -231,7 +232,7 @@ class Standard(NamedTuple):
 
     def mean(self, ensemble: Ensemble) -> np.ndarray:
         """The ensemble mean in its units."""
-        return _mean(ensemble.mean - self.offset[:, None])
+        return mean_of_present(ensemble.mean - self.offset[:, None])
 
     def saw_no_error(self) -> np.ndarray:
         """Where training told nothing of the size of errors, as in a dry spell that was forecast."""
@@ -254,10 +255,10 @@ class Standard(NamedTuple):
 def _raw(form: Form, ensemble: Ensemble, offset: np.ndarray) -> tuple[np.ndarray, Fields]:
     if form.departures:
         means = ensemble.mean - offset[:, None]
-        mean = _mean(means)
+        mean = mean_of_present(means)
         departures = means - mean
         logs = np.log(np.where(ensemble.variance > 0, ensemble.variance, np.float32(np.nan)))
-        between = np.sqrt(_mean(departures * departures))
+        between = np.sqrt(mean_of_present(departures * departures))
         between[np.isfinite(means).sum(0) < 2] = np.nan
         raw = {BETWEEN: between, **dict(zip(form.departures, departures, strict=True))}
         # These compare all systems, and are missing with any of them.
@@ -275,17 +276,8 @@ def _offsets(means: np.ndarray) -> np.ndarray:
     if len(means) == 1:
         return np.zeros((1, means.shape[-1]), np.float32)
     present = np.isfinite(means).sum(0)
-    gaps = np.where(present == present.max(0, initial=0), means - _mean(means), np.float32(np.nan))
-    return np.nan_to_num(_mean(gaps.swapaxes(0, 1)))
-
-
-@np.errstate(all="ignore")
-def _mean(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, of those present."""
-    if len(values) == 1:
-        return values[0]
-    present = np.isfinite(values)
-    return np.where(present, values, 0).sum(0) / present.sum(0, dtype=np.float32)
+    gaps = np.where(present == present.max(0, initial=0), means - mean_of_present(means), np.float32(np.nan))
+    return np.nan_to_num(mean_of_present(gaps.swapaxes(0, 1)))
 
 
 def _described(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

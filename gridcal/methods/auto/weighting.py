@@ -22,9 +22,11 @@ from gridcal.model.cases import visible, where
 from gridcal.model.parameters import Parameter, by_start, labelled
 
 WEIGHT = "weight"
-_FITTED = {
+FITTED = {
     WEIGHT: Parameter("weight of the network, before any forecast has been scored"),
-    "trained_day": Parameter("the last valid time of training, in days since 1970", (), "float64"),
+    "trained_day": Parameter(
+        "the last valid time of training, in days since 1970", (), "float64", elsewhere="greatest"
+    ),
 }
 STATE = {
     "advantage": Parameter("fading sum of what the network has scored better, in units", cold=0),
@@ -32,10 +34,8 @@ STATE = {
 }
 _ISSUED = by_start({"advantage": Parameter()})
 
-_KEPT, _RATE = (
-    0.98,
-    0.3,
-)  # the share of the advantage that stays each day, and what one unit adds to the log odds
+_KEPT = 0.98  # the share of the advantage that stays each day
+_RATE = 0.3  # what one unit of it adds to the log odds
 _MOST_ADVANTAGE = 2.0  # of one case, in units
 _JUDGED_LEADS, _BLOCKS = 8, 10
 _TRIED = np.linspace(0.002, 0.998, 11)
@@ -69,8 +69,8 @@ def cold(weight: float, cases: xr.Dataset) -> xr.Dataset:
     """The parameters after training on these cases."""
     valid = calendar.days(cases["valid_time"].values[np.isfinite(cases["truth"].values).any(1)])
     values = weight, valid.max(initial=recent.NEVER)
-    fitted = {name: np.full(cases.sizes["point"], own) for name, own in zip(_FITTED, values, strict=True)}
-    return labelled(_FITTED | STATE, fitted, cases)
+    fitted = {name: np.full(cases.sizes["point"], own) for name, own in zip(FITTED, values, strict=True)}
+    return labelled(FITTED | STATE, fitted, cases)
 
 
 def scan(

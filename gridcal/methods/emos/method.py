@@ -135,9 +135,8 @@ class EMOS(AssumesNormal, Running):
         terms = b * whole.predictors
         location = fitted["a"] + (np.where(absent, 0, terms) if absent.any() else terms).sum(0)
         count = given.count.sum(0)
-        alone = (count == 1) & (
-            np.isfinite(given.mean).sum(0) == 1
-        )  # a lone member tells nothing of the spread
+        # A lone member tells nothing of the spread.
+        alone = (count == 1) & (np.isfinite(given.mean).sum(0) == 1)
         spread = np.where(alone, fitted["spread_mean"], whole.spread(log)[0])
         spread = np.where(
             (count > 0) & (count < cases.attrs["least_members"]),
