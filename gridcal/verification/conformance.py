@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from gridcal.model.model import Model
 from gridcal.simulation.archive import simulate
 from gridcal.verification.cross_validation import as_method
 
-_LEVELS = [0.1, 0.5, 0.9]
+LEVELS = [0.1, 0.5, 0.9]
 _PAST, _FUTURE = slice("2017", "2018"), slice("2019-01-03", "2019-01-22")
 _LARGEST_ERROR = 5.0  # K; the climatology's median does better
 
@@ -48,15 +48,43 @@ def check_method(method: Method | str, *, tolerance: float = 0.002) -> None:
     >>> import gridcal as gc
     >>> gc.check_method("raw")
     """
-    method = as_method(method)
-    forecast, truth = _data()
-    future = forecast.sel(time=_FUTURE)
+    check(Fits(as_method(method)), tolerance)
 
-    def fit(forecast: xr.Dataset, truth: xr.Dataset = truth) -> Model:
-        return method.fit(forecast.sel(time=_PAST), truth.sel(time=_PAST))
+
+class Fits:
+    """A method on the simulated data. What several promises need is computed once."""
+
+    def __init__(self, method: Method) -> None:
+        self.method, (self.forecast, self.truth) = method, _data()
+        self.future = self.forecast.sel(time=_FUTURE)
+        self.land = (self.truth["latitude"] != 40) | (self.truth["longitude"] != 0)
+
+    def fit(self, forecast: xr.Dataset, truth: xr.Dataset) -> Model:
+        return self.method.fit(forecast.sel(time=_PAST), truth.sel(time=_PAST))
+
+    @cached_property
+    def model(self) -> Model:
+        return self.fit(self.forecast, self.truth)
+
+    @cached_property
+    def products(self) -> xr.Dataset:
+        """Of the model, for the `future`."""
+        return self.model.predict(self.future, self.truth).to_dataset(quantiles=LEVELS).compute()
+
+    @cached_property
+    def products_on_land(self) -> xr.Dataset:
+        """The same, where only the `land` has any data."""
+        forecast, truth = self.forecast.where(self.land), self.truth.where(self.land)
+        issued = self.fit(forecast, truth).predict(forecast.sel(time=_FUTURE), truth)
+        return issued.to_dataset(quantiles=LEVELS).compute()
+
+
+def check(fits: Fits, tolerance: float) -> None:
+    """`check_method`."""
+    method, forecast, truth, future = fits.method, fits.forecast, fits.truth, fits.future
 
     def quantiles(model: Model, forecast: xr.Dataset = future, truth: xr.Dataset = truth) -> xr.DataArray:
-        return model.predict(forecast, truth).quantile(_LEVELS).compute()
+        return model.predict(forecast, truth).quantile(LEVELS).compute()
 
     def same(actual: xr.DataArray, wanted: xr.DataArray) -> None:
         np.testing.assert_allclose(actual, wanted, atol=tolerance, rtol=0)
@@ -65,8 +93,7 @@ def check_method(method: Method | str, *, tolerance: float = 0.002) -> None:
         np.testing.assert_equal(str(registry.method(str(method))), str(method))
         np.testing.assert_equal(pickle.loads(cloudpickle.dumps(method)).model_dump(), method.model_dump())
     with _promise(method, "give every case ordered quantiles, with a median near the truth"):
-        model = fit(forecast)
-        expected = quantiles(model)
+        model, expected = fits.model, fits.products["t2m"]
         np.testing.assert_array_equal(np.isfinite(expected) & (expected >= expected.isel(quantile=0)), True)
         error = expected.sel(quantile=0.5) - truth["t2m"].sel(time=expected["valid_time"]).values
         np.testing.assert_array_less(float(abs(error).mean()), _LARGEST_ERROR)
@@ -74,7 +101,7 @@ def check_method(method: Method | str, *, tolerance: float = 0.002) -> None:
         shuffled = forecast.isel(number=[7, 5, 8, 6, 3, 0, 4, 1, 2]).chunk(
             time=500, step=1, latitude=1, number=5
         )
-        same(quantiles(fit(shuffled, truth.chunk(time=400)), shuffled.sel(time=_FUTURE)), expected)
+        same(quantiles(fits.fit(shuffled, truth.chunk(time=400)), shuffled.sel(time=_FUTURE)), expected)
     with _promise(method, "give a case the same forecast whichever others are asked for"):
         some: dict[str, Any] = {"longitude": [20.0, 0.0]}
         if "related_leads" not in model.parameters.attrs:  # other leads and runs are its predictors
@@ -88,11 +115,8 @@ def check_method(method: Method | str, *, tolerance: float = 0.002) -> None:
         np.testing.assert_array_equal(blanked.notnull(), True)
         same(blanked, quantiles(model, future.drop_sel(number=2)))
     with _promise(method, "forecast all other points where one has no data"):
-        land = (truth["latitude"] != 40) | (truth["longitude"] != 0)
-        partial = quantiles(
-            fit(forecast.where(land), truth.where(land)), future.where(land), truth.where(land)
-        )
-        np.testing.assert_array_equal(partial.notnull() == land, True)
+        np.testing.assert_array_equal(fits.products_on_land["t2m"].notnull() == fits.land, True)
+
     with _promise(method, "let no truth after a start reach its forecast"):
         start = np.datetime64("2019-01-15T12")
         changed = quantiles(model, truth=truth.where(truth["time"] <= start, truth + 3))

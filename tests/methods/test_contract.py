@@ -1,7 +1,6 @@
 """What every method promises, on simulated data."""
 
 import pickle
-from functools import cache
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import xarray as xr
 
 import gridcal as gc
 from gridcal.model.method import METHODS
+from gridcal.verification.conformance import LEVELS, Fits, check
 
 #: The settings without which a method cannot run.
 REQUIRED = {"reep": "reep:thresholds=[255,265,270,275,280,285,290,305]"}
@@ -23,35 +23,18 @@ VARIANTS = [
     "mapping+bma:rolling=20",
 ]
 TEXTS = [REQUIRED.get(name, name) for name in METHODS] + VARIANTS
-LEVELS = [0.1, 0.5, 0.9]
-PAST, FUTURE = slice("2017", "2018"), slice("2019-01-03", "2019-01-22")
-
-pytestmark = pytest.mark.parametrize("text", TEXTS)
 
 
-@cache
-def data():
-    sim = gc.simulate(
-        start="2017",
-        end="2019-01",
-        leads=["24h", "72h"],
-        cycles=[0, 12],
-        region=(40, 50, 0, 20),
-        members={"gefs": 5, "cmc": 4},
-    )
-    return sim.forecast.compute(), sim.truth.sel(time=slice("2017", None)).compute()
+@pytest.fixture(scope="module", params=TEXTS)
+def text(request):
+    return request.param
 
 
-@cache
-def fitted(text):
-    forecast, truth = data()
-    return gc.method(text).fit(forecast.sel(time=PAST), truth.sel(time=PAST))
-
-
-@cache
-def expected(text):
-    forecast, truth = data()
-    return fitted(text).predict(forecast.sel(time=FUTURE), truth).quantile(LEVELS).compute()
+@pytest.fixture(scope="module")
+def fits(text):
+    own = Fits(gc.method(text))
+    assert own.products  # here, a warning is an error
+    return own
 
 
 def assert_same(actual, wanted):
@@ -59,9 +42,8 @@ def assert_same(actual, wanted):
     np.testing.assert_allclose(actual, wanted, atol=2e-3, rtol=0)
 
 
-def test_every_case_gets_ordered_quantiles_and_a_status(text):
-    forecast, truth = data()
-    products = fitted(text).predict(forecast.sel(time=FUTURE), truth).to_dataset(quantiles=LEVELS).compute()
+def test_every_case_gets_ordered_quantiles_and_a_status(fits):
+    products, truth = fits.products, fits.truth
     assert products["t2m"].dims == ("time", "step", "quantile", "latitude", "longitude")
     assert products["t2m"].dtype == np.float32
     assert products["t2m"].attrs["units"] == "K"
@@ -72,12 +54,11 @@ def test_every_case_gets_ordered_quantiles_and_a_status(text):
     assert abs(products["t2m"].sel(quantile=0.5) - observed).mean() < 5
 
 
-def test_predict_is_lazy_and_leaves_the_model_alone(text, no_compute):
-    forecast, truth = data()
-    model = fitted(text)
+def test_predict_is_lazy_and_leaves_the_model_alone(fits, no_compute):
+    model = fits.model
     before = model.parameters.copy(deep=True)
-    lazy = forecast.sel(time=FUTURE).chunk(time=7).assign_coords(forecast["number"].coords)
-    observed = truth.chunk(time=100)
+    lazy = fits.future.chunk(time=7).assign_coords(fits.future["number"].coords)
+    observed = fits.truth.chunk(time=100)
     with no_compute():
         distribution = model.predict(lazy, observed)
         assert distribution.quantile(LEVELS).chunks
@@ -85,26 +66,21 @@ def test_predict_is_lazy_and_leaves_the_model_alone(text, no_compute):
     xr.testing.assert_identical(model.parameters, before)
 
 
-def test_the_public_check(text):
-    gc.check_method(text)
+def test_the_public_check(fits):
+    check(fits, tolerance=0.002)
 
 
-def test_a_point_without_data_changes_no_other(text, recwarn):
-    forecast, truth = data()
-    land = (truth["latitude"] != 40) | (truth["longitude"] != 0)
-    forecast, truth = forecast.where(land), truth.where(land)
-    model = gc.method(text).fit(forecast.sel(time=PAST), truth.sel(time=PAST))
-    products = model.predict(forecast.sel(time=FUTURE), truth).to_dataset(quantiles=LEVELS).compute()
+def test_a_point_without_data_changes_no_other(text, fits, recwarn):
+    products, land = fits.products_on_land, fits.land
     if "auto" in text or text == "network":  # every point leans a little on the others
-        assert abs(products["t2m"] - expected(text)).mean() < 0.1
+        assert abs(products["t2m"] - fits.products["t2m"]).mean() < 0.1
     elif "pool=true" not in text:
-        assert_same(products["t2m"], expected(text).where(land))
+        assert_same(products["t2m"], fits.products["t2m"].where(land))
     assert ((products["status"] == 0) == land).all()
 
 
-def test_updates_day_by_day_equal_one_replay(text):
-    forecast, truth = data()
-    model = fitted(text)
+def test_updates_day_by_day_equal_one_replay(text, fits):
+    forecast, truth, model = fits.forecast, fits.truth, fits.model
     for first, last in [
         ("2019-01-03", "2019-01-03"),
         ("2019-01-04", "2019-01-18"),
@@ -115,25 +91,22 @@ def test_updates_day_by_day_equal_one_replay(text):
     start = [np.datetime64("2019-01-22T00")]
     with pytest.warns(gc.GridcalWarning, match="in_sample") if "truth_delay" in text else np.errstate():
         actual = model.predict(forecast.sel(time=start)).quantile(LEVELS)
-    assert_same(actual, expected(text).sel(time=start))
+    assert_same(actual, fits.products["t2m"].sel(time=start))
 
 
-def test_a_saved_model_gives_the_same_forecasts_in_any_chunks(text, tmp_path):
-    forecast, truth = data()
-    fitted(text).save(tmp_path / "model.zarr")
+def test_a_saved_model_gives_the_same_forecasts_in_any_chunks(text, fits, tmp_path):
+    fits.model.save(tmp_path / "model.zarr")
     loaded = gc.load(tmp_path / "model.zarr")
     assert loaded.method == gc.method(text)
-    assert loaded.known_until == fitted(text).known_until
-    xr.testing.assert_equal(xr.open_zarr(tmp_path / "model.zarr").compute(), fitted(text).parameters)
+    assert loaded.known_until == fits.model.known_until
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "model.zarr").compute(), fits.model.parameters)
     for parameters in (
         loaded.parameters,
         loaded.parameters.chunk(latitude=1, step=2),
         loaded.parameters.compute(),
     ):
         model = gc.Model(loaded.method, parameters)
-        xr.testing.assert_equal(
-            model.predict(forecast.sel(time=FUTURE), truth).quantile(LEVELS), expected(text)
-        )
+        xr.testing.assert_equal(model.predict(fits.future, fits.truth).quantile(LEVELS), fits.products["t2m"])
 
 
 def test_settings_are_immutable_and_survive_text_and_pickle(text):
