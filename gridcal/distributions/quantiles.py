@@ -96,7 +96,7 @@ def _is_beyond(x: np.ndarray, bound: float, quantiles: np.ndarray) -> np.ndarray
     return (x < 0) & (quantiles[:, :1] >= 0)
 
 
-class Quantiles(Distribution):
+class Stored(Distribution):
     """The products of a calibrated store; see `open_calibrated`."""
 
     _crps_name = "crps_quantiles"
@@ -209,16 +209,16 @@ def open_calibrated(
     <gridcal.Distribution of t2m [K]: 13 stored quantiles (time: 2, step: 1, latitude: 3, longitude: 3)>
     """
     if isinstance(source, xr.Dataset):
-        return _confirmed(Quantiles(source), variable)
+        return _confirmed(Stored(source), variable)
     if not isinstance(source, str | os.PathLike):
         raise GridcalError(
             f"Give the path of a calibrated store, or its Dataset, not a {type(source).__name__}."
         )
     dataset = open_store(groups.part(source, variable), kind="calibrated", chunks={})
-    return _confirmed(Quantiles(dataset), variable)
+    return _confirmed(Stored(dataset), variable)
 
 
-def _confirmed(opened: Quantiles, variable: str | None) -> Quantiles:
+def _confirmed(opened: Stored, variable: str | None) -> Stored:
     if variable not in (None, opened._name):
         raise GridcalError(f"The calibrated forecast is of {opened._name}, not of {variable}.")
     return opened

@@ -18,7 +18,7 @@ from gridcal.distributions.arguments import (
 )
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.members import Members
-from gridcal.distributions.quantiles import Quantiles
+from gridcal.distributions.quantiles import Stored
 
 #: Of the PIT histogram, and of the reliability and spread–error diagrams.
 BINS = 10
@@ -77,7 +77,7 @@ def make_request(
 ) -> Request:
     """Check the options, which are those of `verify`."""
     first = forecasts[0]
-    stores = [forecast for forecast in forecasts if isinstance(forecast, Quantiles)]
+    stores = [forecast for forecast in forecasts if isinstance(forecast, Stored)]
     lowest = max((store._levels[0] for store in stores), default=0)
     highest = min((store._levels[-1] for store in stores), default=1)
     if lowest > highest:
@@ -114,7 +114,7 @@ def make_request(
         levels=levels,
         thresholds=limits,
         interpolated=tuple(
-            tuple(isinstance(forecast, Quantiles) and not forecast._holds(limit) for limit in limits)
+            tuple(isinstance(forecast, Stored) and not forecast._holds(limit) for limit in limits)
             for forecast in forecasts[:rivals]
         ),
         diagnostics=diagnostics,

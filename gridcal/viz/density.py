@@ -10,7 +10,7 @@ from gridcal.data import quantities
 from gridcal.distributions.base import Distribution, just_below
 from gridcal.distributions.members import StepsFamily
 from gridcal.distributions.mixture import Mixture
-from gridcal.distributions.quantiles import Quantiles
+from gridcal.distributions.quantiles import Stored
 
 _CURVE_POINTS, _MEMBER_BINS = 241, 12
 
@@ -46,9 +46,7 @@ def density_of(case: Distribution) -> Density:
     end, below = np.inf, 1.0
     if upper and float(case.cdf(upper)) == 1:
         below = float(case.cdf(end := just_below(upper)))
-    found = (
-        _through(case, bounded, end, below) if isinstance(case, Quantiles) else _of_cdf(case, bounded, end)
-    )
+    found = _through(case, bounded, end, below) if isinstance(case, Stored) else _of_cdf(case, bounded, end)
     return replace(found, top=(upper, 1 - below))
 
 
@@ -79,7 +77,7 @@ def _of_cdf(case: Distribution, bounded: bool, end: float) -> Density:
     return Density(x, y, f"the sum of {len(kernels)} kernels", kernels=kernels)
 
 
-def _through(case: Quantiles, bounded: bool, end: float, below: float) -> Density:
+def _through(case: Stored, bounded: bool, end: float, below: float) -> Density:
     """A monotone curve against normal scores, and so exact for a normal. The CDF is `below` at its `end`."""
     from scipy.interpolate import PchipInterpolator
 

@@ -10,7 +10,7 @@ from gridcal._errors import GridcalError
 from gridcal.data import units
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
-from gridcal.distributions.quantiles import Quantiles
+from gridcal.distributions.quantiles import Stored
 from gridcal.viz.explorer.layers import Layer, Picture, Selection
 from gridcal.viz.explorer.reading import Calibrated
 from gridcal.viz.explorer.scales import Look
@@ -106,7 +106,7 @@ def _own_layers(calibrated: Calibrated) -> Iterator[Layer]:
 
     def probability(at: Selection) -> Picture:
         below = calibrated.cdf(at.threshold, at.start, at.lead)
-        exact = not isinstance(calibrated.dist, Quantiles) or calibrated.dist._holds(at.threshold)
+        exact = not isinstance(calibrated.dist, Stored) or calibrated.dist._holds(at.threshold)
         note = "" if exact else "Read off the stored quantiles; beyond the outermost, the tails are assumed."
         if calibrated.bounded and at.threshold == 0 and not exact:
             note = "The store lacks the chance of 0, which may reach up to its next level. Apply with --overwrite."

@@ -15,7 +15,7 @@ from gridcal.data import grids, quantities
 from gridcal.data.dims import space_coords, space_dims
 from gridcal.distributions.base import Distribution
 from gridcal.distributions.family import LEADING
-from gridcal.distributions.quantiles import Quantiles
+from gridcal.distributions.quantiles import Stored
 from gridcal.engine.chunking import in_chunks
 from gridcal.viz.explorer import measures
 
@@ -45,8 +45,8 @@ class Calibrated:
         #: The units to show it in, the usual ones first.
         self.unit_choices = measures.choices(dist._name, dist._attrs)
         #: The levels of a store, which knows no others; None for any other distribution.
-        self.levels = dist._levels if isinstance(dist, Quantiles) else None
-        self.thresholds = dist._thresholds if isinstance(dist, Quantiles) else np.empty(0)
+        self.levels = dist._levels if isinstance(dist, Stored) else None
+        self.thresholds = dist._thresholds if isinstance(dist, Stored) else np.empty(0)
         space = dist._case_dims()[2:]
         coords = {key: c for key, c in space_coords(arrays).items() if set(c.dims) <= set(space)}
         self.points = grids.blank({dim: arrays.sizes[dim] for dim in space}, coords).compute()
