@@ -11,6 +11,7 @@ import xarray as xr
 from gridcal._errors import GridcalError, suggestion
 from gridcal.data import calendar, grids, leads, pairing, units
 from gridcal.data.dims import SUMMARIES, UNNAMED, space_coords, space_dims, stem
+from gridcal.data.places import in_metres
 from gridcal.data.selection import duration, format_lead
 from gridcal.engine.chunking import in_chunks
 from gridcal.engine.reading import Reader
@@ -192,7 +193,10 @@ def _positions(chosen: np.ndarray) -> slice | np.ndarray:
 def _forms(forecast: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     if name in space_coords(forecast) and forecast[name].dtype.kind in "fiub":  # a static field
         sizes = {dim: forecast.sizes[dim] for dim in space_dims(forecast)}
-        return {"": xr.DataArray(forecast.variables[name].astype(np.float32).set_dims(sizes), name=name)}
+        field = forecast.variables[name]
+        if name == "elevation":
+            field = xr.Variable(field.dims, in_metres(field.values, field.attrs.get("units")), {"units": "m"})
+        return {"": xr.DataArray(field.astype(np.float32).set_dims(sizes), name=name)}
     return {
         suffix: forecast[name + suffix] for suffix in ("", *SUMMARIES) if name + suffix in forecast.data_vars
     }

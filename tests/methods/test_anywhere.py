@@ -91,6 +91,14 @@ def test_heights_may_be_in_feet_on_either_side(name):
         np.testing.assert_allclose(model.predict(given, anywhere=True).mean(), expected, atol=0.01)
 
 
+def test_the_elevation_may_be_a_predictor_too():
+    past, known, future, _ = world()
+    model = gc.Network(predictors="elevation").fit(in_feet(past.isel(station=~NEW)), known, checks=False)
+    future = future.isel(time=[0])
+    metres, feet = (model.predict(own, anywhere=True).mean().values for own in (future, in_feet(future)))
+    np.testing.assert_allclose(metres, feet, atol=0.01, equal_nan=False)
+
+
 def test_a_static_predictor_is_converted_to_the_units_of_training():
     past, known, future, _ = world()
     past, future = (own.assign_coords(lsm=own["lsm"].assign_attrs(units="1")) for own in (past, future))

@@ -69,8 +69,9 @@ def arrays_of_cases(form: Form, cases: xr.Dataset) -> dict[str, Any]:
     spreads = [
         np.sqrt(cases[f"{name}_sd"].values) if f"{name}_sd" in cases else absent for name in form.others
     ]
-    # As predictors, these would be there for each system and start.
-    rows = (cases[name].values.astype(float).reshape(-1, cases.sizes["point"]) for name in record.POSITION)
+    # As predictors, these would be there for each system and start, and open cases would not keep them.
+    stated = (cases[name].values if name in cases else absent for name in record.POSITION)
+    rows = (own.astype(float).reshape(-1, cases.sizes["point"]) for own in stated)
     latitude, longitude, heights = (np.fmax.reduce(own, initial=np.nan) for own in rows)
     metres = in_metres(heights, cases.attrs["elevation_units"])
     places = np.vstack([unit_vectors(latitude, longitude).T, metres]).astype(np.float32)
