@@ -26,7 +26,7 @@ class Weights(NamedTuple):
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(..., source) to (..., target), from the neighbours that have a value."""
-        rows = np.arange(0, self.sources.size + 1, self.sources.shape[1], np.int32)
+        rows = np.arange(0, self.sources.size + 1, self.sources.shape[1], dtype=np.int32)
         matrix = rows, self.sources.astype(np.int32).ravel(), self.weights.astype(float).ravel()
         means = weighted_means(values.reshape(-1, values.shape[-1]).astype(float), *matrix, _ANY, _ANY)
         return means.reshape(*values.shape[:-1], len(self.sources))
