@@ -24,7 +24,7 @@ from benchmarks._running import results_of
 from benchmarks._setup import Refused, Setup
 
 _PACKAGES = ("gridcal-nwp", "numpy", "scipy", "numba", "xarray", "dask", "zarr", "cfgrib", "scoringrules")
-_ON_REQUEST = ("real_size", "scheduler")
+_ON_REQUEST = ("real_size", "scheduler", "year")
 
 
 def main() -> int:

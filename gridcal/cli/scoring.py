@@ -51,6 +51,11 @@ def records(scores: "xr.Dataset") -> Iterator[tuple[dict[str, Any], dict[str, An
         yield own, {name: values[at] for name, values in arrays.items()}
 
 
+def label(value: Any) -> Any:
+    """For a table, in which a year or a station's number is no amount."""
+    return str(value) if hasattr(value, "dtype") and value.dtype.kind in "iu" else value
+
+
 def document(scores: "xr.Dataset") -> dict[str, Any]:
     """For JSON: one object for each group, and the labels of the lists in them."""
     inner = [dim for dim in scores.dims if dim not in scores["cases"].dims]

@@ -33,6 +33,13 @@ def test_verify_prints_a_table_and_says_what_is_in_sample(files):
     assert (code, err) == (0, "") and "crpss" in out and "brier<=273.15" in out
 
 
+def test_a_year_is_printed_as_a_year(files):
+    out = run(
+        "verify", files["forecast"], "--truth", files["truth"], "--by", "year", "--period", "2018-03"
+    ).out
+    assert out.splitlines()[-1].split()[0] == "2018"
+
+
 def test_verify_gives_json_for_raw_members(files):
     areas = ("--area", f"north={files['mask']}", "--area", "box=45,55,0,10")
     code, out, _ = run(

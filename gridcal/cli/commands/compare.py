@@ -169,5 +169,5 @@ def _print_split(scores: "xr.Dataset", cells: scoring.Cells) -> None:
         texts = [
             f"{cells.text('crps', own['crps'])}{mark:2}" for own, mark in zip(methods, marks, strict=True)
         ]
-        rows.append([*(label for _, label in labels), *texts, methods[0]["cases"]])
+        rows.append([*(scoring.label(value) for _, value in labels), *texts, methods[0]["cases"]])
     output.table([*(name for name, _ in labels), *scores["forecast"].values.tolist(), "cases"], rows)

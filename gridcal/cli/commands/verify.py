@@ -119,7 +119,8 @@ def _print(scores: "xr.Dataset") -> None:
         title += f"; coverage and width are of the central {scores['coverage'].attrs['nominal']:.0%} interval"
     output.say(title)
     cells, flattered, rows = scoring.Cells(scores), bool((scores["in_sample"] > 0).any()), []
-    for row, values in scoring.records(scores):
+    for labels, values in scoring.records(scores):
+        row = {name: scoring.label(value) for name, value in labels.items()}
         for name in (name for name in _COLUMNS if name in values):
             row[name] = cells.text(name, values[name])
             if name in ("crps", "crps_quantiles", "crpss") and f"{name}_low" in values:
