@@ -35,17 +35,11 @@ _ROLES = {
 LABEL_ROLES = tuple(role for role in _ROLES if role != "pressure")
 _UNITS = {"latitude": ("degrees_north", "degree_north"), "longitude": ("degrees_east", "degree_east")}
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "noleap", "365_day")
-_RESERVED = {"time", "system", "elevation", *(name for _, names in _ROLES.values() for name in names.split())}
 
 
 def names(role: str) -> list[str]:
     """The usual names for a role, in order of preference."""
     return _ROLES[role][1].split()
-
-
-def is_reserved(name: str) -> bool:
-    """Whether a variable of this name would be taken for a coordinate."""
-    return name.lower() in _RESERVED or name.endswith(("_interval", "_bnds", "_bounds"))
 
 
 def find(data: xr.Dataset, role: str) -> Hashable | None:
@@ -94,7 +88,7 @@ def starts_and_leads(data: xr.Dataset) -> tuple[xr.Variable, xr.Variable | None]
 
 
 def as_times(labels: xr.DataArray) -> xr.Variable:
-    """Labels as datetime64[ns] in UTC, from any usual form."""
+    """Labels as datetime64[ns] in UTC and in whole seconds, from any usual form."""
     values = np.ravel(labels.to_index() if labels.name in labels.indexes else labels.values)
     try:
         if values.dtype.kind in "fiu":
@@ -115,7 +109,8 @@ def as_times(labels: xr.DataArray) -> xr.Variable:
             f"Cannot read the labels of {labels.name!r} as dates: {reason}. "
             "Give datetimes, or numbers with units such as 'hours since 2000-01-01'."
         ) from None
-    return xr.Variable(labels.dims, values.reshape(labels.shape))
+    seconds = (values + np.timedelta64(500, "ms")).astype("M8[s]")  # fractions of a day are seldom exact
+    return xr.Variable(labels.dims, seconds.astype("M8[ns]").reshape(labels.shape))
 
 
 def as_durations(labels: xr.DataArray, *, missing: bool = False) -> xr.Variable:

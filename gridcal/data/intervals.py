@@ -47,6 +47,11 @@ def statistic(name: object, attrs: Mapping[Any, Any]) -> str | None:
     return (extreme(name) if step_type in ("max", "accum") else None) or _STEP_TYPES.get(step_type)
 
 
+def labelling(attrs: Mapping[Any, Any]) -> str:
+    """Words to follow a statistic, if the times are not the ends of its intervals."""
+    return f" labelled at its {attrs[LABELLED_AT]}" if LABELLED_AT in attrs else ""
+
+
 def with_intervals(data: xr.Dataset, step: xr.Variable | None) -> xr.Dataset:
     """The data with `cell_methods` and `<variable>_interval` wherever they can be inferred."""
     for name, array in list(data.data_vars.items()):

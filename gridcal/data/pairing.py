@@ -130,6 +130,13 @@ def require_comparable(forecast: xr.DataArray, truth: xr.DataArray) -> None:
                 f"The forecast's times are the {ours} of their intervals, but the truth's the {theirs}. "
                 "Label both with the upper bounds of their times."
             )
+    for side, array in (("truth", truth), ("forecast", forecast)):
+        if label := array.attrs.get(intervals.LABELLED_AT):
+            warn(
+                f"The {side}'s times are the {label} of their intervals, but pairs, updates and products take "
+                "them for the end. Label them with the upper bounds of their times."
+            )
+            break
     if not (units.stated(forecast) and units.stated(truth)) and (rows >= 0).any():
         _check_temperatures(forecast, truth, rows)
 

@@ -106,6 +106,8 @@ CATALOGUE = {
     name: Quantity(name, **{key: _frozen(value) for key, value in entry.items()})
     for name, entry in _FILE["quantity"].items()
 }
+#: cfgrib's names for heights. On the pressure level of that number, the same quantity ends in "hPa".
+NAMES_OF_HEIGHTS = ("u10", "v10", "u100", "v100", "r2")
 ECMWF_TOTALS = frozenset(_FILE["ecmwf_totals"])
 
 

@@ -1,8 +1,9 @@
 """Periods, leads and regions, as the command line gives them."""
 
 import re
+from collections.abc import Mapping
 from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -87,6 +88,12 @@ def format_lead(step: ArrayLike | timedelta) -> str:
 def format_time(time: np.datetime64) -> str:
     """A time as short text: ``2019-03-01``, ``2019-03-01T12:00``."""
     return str(np.datetime_as_string(time, unit="m")).removesuffix("T00:00")
+
+
+def format_labels(labels: Mapping[Any, Any]) -> str:
+    """Where a value lies, from its label along each dimension: ``time 2019-03-01, step 48h, station A``."""
+    formats: dict[Any, Any] = {"time": format_time, "step": format_lead}
+    return ", ".join(f"{dim} {formats.get(dim, str)(label)}" for dim, label in labels.items())
 
 
 def format_span(times: np.ndarray) -> str:

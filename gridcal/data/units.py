@@ -21,6 +21,7 @@ _SPELLINGS = {
         "m": "metre metres meter meters mofwaterequivalent mofwater",
         # A kilogram of water on a square metre is a millimetre.
         "mm": "mm millimetre millimetres millimeter millimeters kgm-2 kgm^-2 kgm**-2 kg/m2 kg/m^2 kg/m**2",
+        "ft": "ft foot feet",
         "m s**-1": "m/s ms-1 ms^-1 ms**-1 ms⁻¹ m/sec mps",
         "gpm": "gpm geopotentialmetre geopotentialmeter geopotentialmetres geopotentialmeters",
         "hPa": "hpa mb mbar millibar millibars",
@@ -87,7 +88,7 @@ def _by_pint(source: str, target: str) -> tuple[float, float] | None:
 def is_known(units: str) -> bool:
     """Whether a text is a usual spelling of units. It may be a remark instead."""
     normal = _scaled(units)[1]
-    return normal in (*_SPELLINGS.values(), "Pa", "cm", "km", "ft", "in", "km/h", "mph") or "**" in normal
+    return normal in (*_SPELLINGS.values(), "Pa", "cm", "km", "in", "km/h", "mph") or "**" in normal
 
 
 def is_readable(units: object) -> bool:

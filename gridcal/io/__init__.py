@@ -1,1 +1,1 @@
-"""Private: GRIB, NetCDF and Zarr stores."""
+"""Private: opening, GRIB, tables, Zarr stores, providers and export."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridcal import MOS, GridcalError, open_forecast, open_truth
+from gridcal import MOS, GridcalError, GridcalWarning, ingest, open_forecast, open_truth
 from gridcal.data import pairing
 from tests.labelled import STATIONS, forecast, hours, truth
 
@@ -52,6 +52,29 @@ def test_another_quantity_is_refused_without_reading(predicted, message, no_comp
         compare(bounded(forecast(), "step", 24), observed)
         with pytest.raises(GridcalError, match=message):
             compare(predicted, observed)
+
+
+@pytest.mark.parametrize("predicted", [forecast(), bounded(forecast(), "step", 0, 24)])
+def test_times_that_begin_their_intervals_are_never_paired_without_a_word(predicted):
+    with pytest.warns(GridcalWarning, match="truth's times are the start of their intervals"):
+        compare(predicted, bounded(truth(), "time", 0, 24))
+
+
+@pytest.mark.parametrize(
+    ("later", "message"),
+    [
+        (bounded(truth(), "time", 0, 24), "maximum labelled at its start"),
+        (bounded(truth(), "time", 24, statistic="mean"), "mean"),
+        (described(truth(), GRIB_stepType="instant"), "point"),
+    ],
+)
+def test_another_quantity_joins_neither_files_nor_an_archive(later, message, tmp_path):
+    parts = [bounded(truth(), "time", 24).isel(time=slice(4)), later.isel(time=slice(4, None))]
+    with pytest.raises(GridcalError, match=message):
+        open_truth(parts)
+    ingest(parts[0], tmp_path / "a.zarr", kind="truth", checks=False)
+    with pytest.raises(GridcalError, match=message):
+        ingest(parts[1], tmp_path / "a.zarr", kind="truth", checks=False)
 
 
 def test_kelvins_against_an_unlabelled_truth_in_celsius_are_caught():

@@ -110,6 +110,9 @@ def test_a_list_of_points_has_the_numbers_of_any_table(tmp_path):
     )
     points = targets.points_in(str(path))
     np.testing.assert_array_equal([points["longitude"], points["elevation"]], [[9.8, -3], [1594, np.nan]])
+    path.write_text("name,lat,lon (°W),elevation (feet)\nDenver,39.7,105,5280\n", "utf-8")
+    points = targets.points_in(str(path))
+    np.testing.assert_allclose([points["longitude"], points["elevation"]], [[-105], [1609.344]])
     path.write_text("name,lat,lon\nDavos,46.8,east\n")
     with pytest.raises(
         gc.GridcalError, match=r"line 2, column 'lon' has 'east', which is no number. Correct it.$"
@@ -128,6 +131,12 @@ def test_csv_at_chosen_points(on_grid):
     table = pd.concat([pd.read_csv(name, dtype={"station": str}) for name in ("a.csv", "b.csv")])
     assert (list(table.station), list(table.status)) == (["A", "'-10,0", "01"], ["ok", "no_forecast", "ok"])
     np.testing.assert_allclose(table.t2m_p50, [-1.625, np.nan, -1.625], atol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "surface"), [("u100", "heightAboveGround"), ("u100hPa", "isobaricInhPa")])
+def test_grib_tells_a_pressure_from_a_height(name, surface):
+    export(stored("a.zarr", means(), name, units="m/s"), "a.grib2")
+    assert keys(messages("a.grib2")[0], "typeOfLevel", "level") == (surface, 100)
 
 
 def test_grib_percentiles_and_probabilities(on_grid):

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing
+from gridcal.data import intervals
 from gridcal.data.dims import space_dims
 from gridcal.data.quantities import CATALOGUE, Quantity, named
 from gridcal.data.selection import duration, format_lead
@@ -91,9 +92,9 @@ def write_grib(
 
 def _quantity(name: str) -> Quantity:
     """The quantity that GRIB is read from under this name. Its other names may leave the level open."""
-    own = re.sub("(hPa|_total|_avg)$", "", name)
+    own = re.sub("(_total|_avg)$", "", name)
     found = named(own)
-    is_meant = found and (found.name == own or found.statistic in ("maximum", "minimum"))
+    is_meant = found and (found.name == own.removesuffix("hPa") or found.statistic in ("maximum", "minimum"))
     if found and is_meant and _has_code(found) and not found.aloft:
         return found
     single, aloft = (
@@ -112,10 +113,10 @@ def _has_code(quantity: Quantity) -> bool:
 def _intervals(products: xr.Dataset, quantity: Quantity, interval: str | None) -> tuple[str, np.ndarray]:
     """The statistic, empty for an instant, and the length of each lead's interval."""
     name = products.attrs["variable"]
-    stated = re.search(r"time: *(sum|mean|maximum|minimum)", str(products[name].attrs.get("cell_methods")))
-    statistic = quantity.statistic or (stated[1] if stated else "")
-    if stated and stated[1] != statistic:
-        raise GridcalError(f"{name} is a {stated[1]} over time, but its GRIB parameter a {statistic}.")
+    stated = intervals.statistic(name, products[name].attrs)
+    statistic = quantity.statistic or (stated if stated in _STATISTICS else "")
+    if stated in _STATISTICS and stated != statistic:
+        raise GridcalError(f"{name} is a {stated} over time, but its GRIB parameter a {statistic}.")
     if interval and not statistic:
         raise GridcalError(f"{name} is valid at an instant. Leave out --interval.")
     lengths = np.full(products.sizes["step"], duration(interval) if interval else "NaT", "m8[ns]")

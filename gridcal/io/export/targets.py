@@ -14,12 +14,12 @@ from gridcal.io.open import sources
 from gridcal.io.stores.folder import Folder
 from gridcal.io.tables.cells import Cells
 from gridcal.io.tables.delimited import read_delimited
-from gridcal.io.tables.headings import ending, roles_of
-from gridcal.io.tables.numbers import NO_POSITION, Numbers
+from gridcal.io.tables.headings import roles_of
+from gridcal.io.tables.numbers import Numbers
+from gridcal.io.tables.roles import POSITION
 from gridcal.io.tables.settings import Settings
 from gridcal.io.urls import without_credentials
 
-_POSITION = ("latitude", "longitude", "elevation")
 _LISTS = (".csv", ".tsv", ".txt")
 _MOST_BYTES = 100_000_000
 _SETTING_ADVICE = re.compile(r",? or\b[^.]*table=.*")  # a list of points takes no settings
@@ -63,18 +63,16 @@ def _listed(table: Cells) -> xr.Dataset:
         role: sorted(
             (roles_of(heading)[role], at) for at, heading in enumerate(headings) if role in roles_of(heading)
         )
-        for role in ("station", *_POSITION)
+        for role in ("station", *POSITION)
     }
     columns = {role: found[0][1] for role, found in ranks.items() if found}
     if not {"latitude", "longitude"} <= columns.keys():
         raise GridcalError(f"Its header must name a latitude and a longitude, but has {listing(headings)}.")
-    if "elevation" in columns and ending(headings[columns["elevation"]]) not in ("", "m"):
-        raise GridcalError("Its elevations must be in metres.")
     if not len(table.lines):
         raise GridcalError("It lists no points. Add a row for each.")
-    given = [table.columns[columns[role]] for role in _POSITION if role in columns]
-    values = Numbers(table, given, Settings(), strict=True).read(given)
-    rows = pd.DataFrame(np.where(np.isin(values, NO_POSITION), np.nan, values).T)
+    given = {role: table.columns[columns[role]] for role in POSITION if role in columns}
+    numbers = Numbers(table, list(given.values()), Settings(), strict=True)
+    rows = pd.DataFrame({role: numbers.position(role, column) for role, column in given.items()})
     rows["name"] = table.columns[columns["station"]].cells.to_pandas() if "station" in columns else ""
     stations = []
     for row, *position, name in rows.drop_duplicates().itertuples():
@@ -103,6 +101,6 @@ def _stations(rows: list[tuple[str, list[str], str]]) -> xr.Dataset:
             )
         if places.setdefault(name, (latitude, longitude, elevation))[:2] != (latitude, longitude):
             raise GridcalError(f"{where} puts {name} at a second position. Give each point its own name.")
-    columns = zip(_POSITION, np.array(list(places.values())).T, strict=True)
+    columns = zip(POSITION, np.array(list(places.values())).T, strict=True)
     coords = {role: ("station", values) for role, values in columns if not np.isnan(values).all()}
     return xr.Dataset(coords={"station": list(places), **coords})

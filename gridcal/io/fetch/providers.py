@@ -171,9 +171,8 @@ class GefsReforecast(_NcepEnsemble):
     def key(self, field: Field) -> str:
         start, run = field.start, _run(field.member)
         days = "1-10" if field.lead <= 240 else f"10-{self.leads(start)[-1] // 24}"
-        apart = "_abv700mb" * (
-            field.lead <= 240 and self._is_high(field.name)
-        )  # later, one file has all levels
+        # At later leads, one file has all levels.
+        apart = "_abv700mb" * (field.lead <= 240 and self._is_high(field.name))
         file = f"{field.quantity.reforecast}{apart}_{start:%Y%m%d%H}_{run}.grib2"
         return f"GEFSv12/reforecast/{start:%Y/%Y%m%d%H}/{run}/Days:{days}/{file}"
 

@@ -20,9 +20,8 @@ from gridcal.io.grib.naming import Variable, choose, name_variables
 from gridcal.io.urls import without_credentials
 
 _FILES_PER_TASK = 64
-_HELD = (
-    "held"  # in a variable's encoding: the positions of the starts, and of the leads, at which it has fields
-)
+# In a variable's encoding: the positions of the starts, and of the leads, at which it has fields.
+_HELD = "held"
 # A cube is refused if it has more slots than this, and so few of them filled.
 _MANY_SLOTS, _LEAST_FILL = 200_000, 0.01
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gridcal.data.grids import TOLERANCE
 from gridcal.io.grib.codec import Message
 from gridcal.io.grib.messages import damaged
 
 _MOST_PARALLELS = 4000  # between a pole and the equator
-_ROUNDING = 1.1e-3  # degrees; GRIB1 keeps three decimals
 
 
 def latitudes(message: Message, path: str) -> np.ndarray:
@@ -42,8 +42,8 @@ def reduced_points(message: Message, path: str, size: int) -> tuple[np.ndarray, 
     rows, counts = latitudes(message, path), row_counts(message, path)
     west, east = (message.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     west -= 360 * (east < west)
-    firsts = np.ceil((west - _ROUNDING) * counts / 360).astype(int)
-    held = np.minimum(np.floor((east + _ROUNDING) * counts / 360).astype(int) - firsts + 1, counts)
+    firsts = np.ceil((west - TOLERANCE) * counts / 360).astype(int)
+    held = np.minimum(np.floor((east + TOLERANCE) * counts / 360).astype(int) - firsts + 1, counts)
     if counts.sum() == size and west == 0:  # some files give the last longitude of another grid
         held = counts
     if held.sum() != size or held.min() < 0 or message.integer("iScansNegatively"):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError
+from gridcal.data.grids import TOLERANCE
 from gridcal.io.grib import gaussian
 from gridcal.io.grib.codec import Message, parsed
 from gridcal.io.grib.messages import Location, damaged, opened, read_message
@@ -20,7 +21,6 @@ _REGULAR = ("regular_ll", "regular_gg")
 _ROTATED = ("rotated_ll", "rotated_gg")
 _PROJECTED = ("lambert", "polar_stereographic", "mercator", "lambert_azimuthal_equal_area")
 _REDUCED = ("reduced_gg", "reduced_ll")
-_TOLERANCE = 1.1e-3  # degrees; GRIB1 keeps three decimals
 
 
 class Scanning(NamedTuple):
@@ -67,8 +67,8 @@ class Grid:
     def same_points(self, other: "Grid") -> bool:
         return (
             (self.dims, self.scanning.shape) == (other.dims, other.scanning.shape)
-            and np.allclose(self.latitude, other.latitude, rtol=0, atol=_TOLERANCE)
-            and np.allclose(self.longitude, other.longitude, rtol=0, atol=_TOLERANCE)
+            and np.allclose(self.latitude, other.latitude, rtol=0, atol=TOLERANCE)
+            and np.allclose(self.longitude, other.longitude, rtol=0, atol=TOLERANCE)
         )
 
     def __str__(self) -> str:
@@ -154,9 +154,7 @@ def _scanning(message: Message, kind: str, path: str) -> Scanning:
 def _latitudes(message: Message, kind: str, scanning: Scanning, path: str) -> np.ndarray:
     first, last = (message.real(f"latitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     south, north = (last, first) if scanning.southward else (first, last)
-    if not -90 - _TOLERANCE <= south <= north <= 90 + _TOLERANCE or (
-        south == north and scanning.shape[0] > 1
-    ):
+    if not -90 - TOLERANCE <= south <= north <= 90 + TOLERANCE or (south == north and scanning.shape[0] > 1):
         raise damaged(path, f"rows from {first:g} to {last:g}°N contradict the scanning mode")
     if kind == "regular_gg":
         return np.sort(gaussian.latitudes(message, path))

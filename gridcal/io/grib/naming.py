@@ -11,13 +11,13 @@ from datetime import timedelta
 from typing import NamedTuple, TypeVar
 
 from gridcal._errors import GridcalError, listing, suggestion
+from gridcal.data.quantities import NAMES_OF_HEIGHTS
 from gridcal.io.grib.headers import Header
 from gridcal.io.grib.parameters import Parameter
 
 _Key = TypeVar("_Key", bound=Hashable)
 
-# cfgrib's names for heights, which the same quantity on a pressure level must not take; and the reverse.
-_NAMES_OF_HEIGHTS = ("u10", "v10", "u100", "v100", "r2")
+# cfgrib's names for heights that go to pressure levels here.
 _NAMES_OF_PRESSURE_LEVELS = ("u200", "v200")
 _SHORT_LEVEL_TYPES = ("heightAboveGround", "depthBelowLand", "depthBelowLandLayer", "isobaric")
 # The level that a name stands for unless it says otherwise, beside the surface.
@@ -124,7 +124,7 @@ def _base_name(parameter: Parameter) -> str:
     if parameter.level_type != "isobaric":
         return name + "m" if name in _NAMES_OF_PRESSURE_LEVELS else name
     name += "_" * name[-1].isdigit() + _identifier(parameter.level.removesuffix("hPa"))
-    return name + "hPa" if name in _NAMES_OF_HEIGHTS else name
+    return name + "hPa" if name in NAMES_OF_HEIGHTS else name
 
 
 def _level_name(parameter: Parameter) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gridcal._errors import GridcalError
-from gridcal.data import grids
+from gridcal.data import grids, intervals
 from gridcal.data.dims import UNNAMED, space_coords, space_dims, stem
 from gridcal.data.selection import format_lead, format_time
 from gridcal.data.units import conversion_of
@@ -238,8 +238,8 @@ def _join_attrs(name: str, pieces: list[Piece]) -> dict[str, Any]:
     for piece in pieces:
         own = piece.data.variables[name].attrs
         attrs |= {key: own[key] for key in ("units", "cell_methods") if key in own and key not in attrs}
-        if found := re.search(r"time: *(\w+)", str(own.get("cell_methods"))):
-            statistics.setdefault(found[1], piece.origin)
+        if found := intervals.statistic(name, own):
+            statistics.setdefault(found + intervals.labelling(own), piece.origin)
     if len(statistics) > 1:
         found_in = " but a ".join(f"{statistic} in {origin}" for statistic, origin in statistics.items())
         raise GridcalError(f"Over time, {name} is a {found_in}. Make them the same quantity, or rename one.")

@@ -18,8 +18,9 @@ from xarray.core import indexing
 from gridcal._errors import GridcalError
 from gridcal.data.dims import NAMED_DIMS
 from gridcal.data.grids import as_slice
-from gridcal.data.selection import format_lead, format_time
+from gridcal.data.selection import format_labels
 from gridcal.engine.graphs import Chunks, Graph
+from gridcal.io.stores.indexing import outer
 from gridcal.kernels import buffers
 
 #: Along each axis, ascending places.
@@ -65,7 +66,7 @@ class Tile:
             values = values * scale
         if offset != 0:
             values = values + offset
-        return _outer(target), values
+        return outer(target), values
 
 
 class Mosaic(BackendArray):
@@ -110,15 +111,12 @@ class Mosaic(BackendArray):
         if not all(places.size for places in wanted):
             return np.empty([places.size for places in wanted if places.ndim], self.dtype)
         window, order = zip(*(np.unique(places, return_inverse=True) for places in wanted), strict=True)
-        values = self._fill(window)[_outer([as_slice(own.ravel()) for own in order])]
+        values = self._fill(window)[outer([as_slice(own.ravel()) for own in order])]
         return values.squeeze(tuple(axis for axis, places in enumerate(wanted) if not places.ndim))
-
-    def _touching(self, window: Window) -> np.ndarray:
-        return _touching(self._boxes, window)
 
     def _fill(self, window: Window) -> np.ndarray:
         shape = tuple(map(len, window))
-        tiles = [self.tiles[i] for i in self._touching(window)]
+        tiles = [self.tiles[i] for i in _touching(self._boxes, window)]
         out = None
         for count, tile in enumerate(tiles):
             if (found := tile.read(window)) is None:
@@ -140,12 +138,8 @@ class Mosaic(BackendArray):
         return np.full(shape, np.nan, self.dtype) if out is None else out
 
     def _conflict(self, at: list[int], tiles: list[Tile]) -> GridcalError:
-        formats: dict[str, Any] = {"time": format_time, "step": format_lead}
-        where = ", ".join(
-            f"{dim} {formats.get(dim, str)(labels[i])}"
-            for (dim, labels), i in zip(self.labels.items(), at, strict=True)
-            if dim in NAMED_DIMS
-        )
+        labels = zip(self.labels.items(), at, strict=True)
+        where = format_labels({dim: along[i] for (dim, along), i in labels if dim in NAMED_DIMS})
         holders = (t.origin for t in tiles if all(i in p for i, p in zip(at, t.places.values(), strict=True)))
         return GridcalError(
             f"{self.name} has two different fields for {where}, in {' and '.join(dict.fromkeys(holders))}. "
@@ -155,7 +149,7 @@ class Mosaic(BackendArray):
     def _compare_first_repeat(self) -> None:
         """Read one field that the first tile shares, to refuse at once what would fail in any case."""
         first = self.tiles[0].places
-        for other in self._touching(tuple(self._boxes[0]))[1:]:
+        for other in _touching(self._boxes, tuple(self._boxes[0]))[1:]:
             shared = {
                 dim: np.intersect1d(first[dim], p[p >= 0]) for dim, p in self.tiles[other].places.items()
             }
@@ -211,10 +205,3 @@ def _box(tile: Tile) -> list[tuple[int, int]]:
 def _touching(boxes: np.ndarray, window: Window) -> np.ndarray:
     first, last = ([places[end] for places in window] for end in (0, -1))
     return np.flatnonzero(((boxes[..., 1] >= first) & (boxes[..., 0] <= last)).all(axis=1))
-
-
-def _outer(indexers: list[slice | np.ndarray]) -> tuple[Any, ...]:
-    """A NumPy index that takes each indexer along its own axis."""
-    if sum(isinstance(index, np.ndarray) for index in indexers) <= 1:
-        return tuple(indexers)
-    return np.ix_(*(np.r_[index] for index in indexers))

@@ -161,6 +161,7 @@ def open_unchunked(
             "If it is one, give it a coordinate `step`; if it is the truth, pass it as that."
         )
     data = with_wind_speed(join(pieces), wanted)
+    stated.check_totals(data, kind, interval)
     if helping and (lacking := [name for name in wanted if name in COMPONENTS and name not in data]):
         raise GridcalError(
             f"The {kind} has no {lacking[0]}, and its u and v are means, which do not tell it."
@@ -221,7 +222,7 @@ def _datasets(
             item = item.to_dataset(name=asked if item.name is None else str(item.name))
         if isinstance(item, xr.Dataset):
             label = f"the {kind}" if system is None else f"system {system!r}"
-            yield item, label if len(items) == 1 else f"item {count} of {label}"
+            yield sources.unpacked(item), label if len(items) == 1 else f"item {count} of {label}"
     paths = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
     yield from sources.read(paths, kind=kind, variables=variables, table=table)
 

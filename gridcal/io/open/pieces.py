@@ -13,6 +13,7 @@ from gridcal.data import aliases, hindcasts
 from gridcal.data.dims import NAMED_DIMS, UNNAMED, space_coords, space_dims, stem
 from gridcal.data.intervals import with_intervals
 from gridcal.data.projections import with_latitudes
+from gridcal.data.quantities import NAMES_OF_HEIGHTS, is_bounded
 from gridcal.data.stations import with_identifiers
 from gridcal.data.units import conversion
 
@@ -89,6 +90,11 @@ def pieces_of(
         return [], offered
     data = _only_space_left(_only(data, wanted), when, origin if variables is None else None)
     wanted = [name for name in wanted if name in data.data_vars]
+    if hidden := [name for name in wanted if _hides_zeros(name, data.variables[name])]:
+        warn(
+            f"In {origin}, {listing(hidden)} declares 0 to mean missing, so dry or calm cases are absent. "
+            "If its zeros are real, remove its `_FillValue`, or give the Dataset after `.fillna(0)`."
+        )
     labels, member_coords = _member_labels(data, system)
     pieces = []
     for part, times in _rectangles(data, start, step):
@@ -111,6 +117,13 @@ def _only(data: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
     data = data.drop_vars([name for name in data.data_vars if name not in names])
     used = {dim for array in data.data_vars.values() for dim in array.dims}
     return data.drop_dims([dim for dim in data.dims if dim not in used])
+
+
+def _hides_zeros(name: str, array: xr.Variable) -> bool:
+    """Zarr 2 fills with 0 by default, which xarray reads as missing."""
+    codes = [array.encoding.get(key) for key in ("_FillValue", "missing_value")]
+    is_zero = any(np.array_equal(code, 0) for code in codes) and not array.encoding.get("add_offset")
+    return is_zero and is_bounded(name, array.attrs)
 
 
 def _labels_among_variables(data: xr.Dataset) -> list[Hashable]:
@@ -162,12 +175,17 @@ def _split_levels(data: xr.Dataset) -> xr.Dataset:
         levels = np.atleast_1d(data[name].values) * conversion(units, "hPa")[0]
     except GridcalError:  # levels of another kind
         return data
+
+    def called(key: Hashable, level: float) -> str:
+        plain = f"{key}{level:g}"
+        return plain + "hPa" * (plain in NAMES_OF_HEIGHTS or plain in data.data_vars)
+
     fields: dict[str, xr.Variable] = {}
     for key, array in data.data_vars.items():
         if name in array.dims:
-            fields |= {f"{key}{level:g}": array.variable.isel({name: i}) for i, level in enumerate(levels)}
+            fields |= {called(key, level): array.variable.isel({name: i}) for i, level in enumerate(levels)}
         elif array.attrs.get("GRIB_typeOfLevel") == name and str(key).isalpha() and len(levels) == 1:
-            fields[f"{key}{levels[0]:g}"] = array.variable
+            fields[called(key, levels[0])] = array.variable
         else:
             fields[str(key)] = array.variable
     coords = {key: coord.variable for key, coord in data.coords.items() if name not in (key, *coord.dims)}

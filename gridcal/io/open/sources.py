@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from glob import has_magic
 from itertools import chain
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _SIDECARS = (".idx", ".index", ".inv", ".md5", ".sha256")
 _LAZY: dict[str, Any] = {"chunks": None, "cache": False, "decode_cf": False}
 _MANY_FILES = 100
+_CODES, _PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset", "_Unsigned")
 _CALENDARS = re.compile(r"standard|(proleptic_)?gregorian|julian|noleap|all_leap|36[056]_day", re.IGNORECASE)
 
 
@@ -174,6 +176,21 @@ def _decoded(raw: xr.Dataset) -> xr.Dataset:
         or not _CALENDARS.fullmatch(str(array.attrs.get("calendar", "standard")))
     }
     return xr.decode_cf(raw, decode_times=odd or True, decode_timedelta=False)  # type: ignore[arg-type]
+
+
+def unpacked(data: xr.Dataset) -> xr.Dataset:
+    """A Dataset whose attributes may still give a code for missing values, or the scale of its integers."""
+    for name, array in list(data.data_vars.items()):
+        # Floats may have been scaled by hand, which keeps the attributes.
+        keys = _CODES + _PACKING if array.dtype.kind in "iu" else _CODES
+        if any(isinstance(array.attrs.get(key), Real) for key in keys):
+            raw = array.variable.to_base_variable()
+            raw.attrs, raw.encoding = {key: array.attrs[key] for key in keys if key in array.attrs}, {}
+            plain = xr.decode_cf(xr.Dataset({name: raw}))[name].variable
+            plain.attrs = {key: value for key, value in array.attrs.items() if key not in keys}
+            plain.encoding = array.encoding | plain.encoding
+            data = data.assign({name: plain})
+    return data
 
 
 def _open_table(path: str, kind: Kind, variables: Sequence[str] | None, settings: Settings) -> xr.Dataset:

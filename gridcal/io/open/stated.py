@@ -4,14 +4,17 @@ Each is text, or a mapping whose keys name a variable (`tp`), a side (`truth`) o
 a side overrides the source. Any other only fills in what the source leaves open.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from gridcal._errors import GridcalError, listing, suggestion, warn
 from gridcal.data import intervals, quantities
-from gridcal.data.dims import stem
+from gridcal.data.checks.sample import read
+from gridcal.data.dims import space_dims, stem
 from gridcal.data.selection import duration, format_lead
 from gridcal.data.units import is_readable
 from gridcal.io.open.pieces import Piece
@@ -23,6 +26,7 @@ EITHER = "either"
 SIDES = ("forecast", "truth", EITHER)
 
 _TOTALS = ("total", "daily-total")
+_SAMPLE = 200_000  # values
 _EXAMPLES = {"units": "{'t2m': 'degC'}", "interval": "{'tp': '1h'}", "statistic": "{'t2m': 'maximum'}"}
 
 
@@ -71,6 +75,30 @@ def apply(pieces: list[Piece], kind: str, *, units: Setting, interval: Setting, 
         _state_units(pieces, kind, checked("units", units))
     if interval is not None or statistic is not None:
         _state_intervals(pieces, kind, checked("interval", interval), checked("statistic", statistic))
+
+
+def check_totals(data: xr.Dataset, kind: str, interval: Setting) -> None:
+    """Warn of an amount that is said to be a running total, but falls in a sample. Windows of it would be wrong."""
+    setting, dim = checked("interval", interval), "step" if "step" in data.dims else "time"
+    for name, array in data.items():
+        given, key = entry(setting, kind, str(name)), f"{name}_interval"
+        if not (given and given.value in _TOTALS and key in data.coords):
+            continue
+        if intervals.statistic(name, array.attrs) != "sum" or not quantities.is_bounded(name, array.attrs):
+            continue
+        # Two totals with one beginning, at each of these positions and the next.
+        rows = np.flatnonzero(np.diff((data[dim] - data[key]).values) == np.timedelta64(0, "s"))
+        points = math.prod(array.sizes[own] for own in space_dims(array))
+        maps = int(np.clip(_SAMPLE // points, 4, 500))
+        rows = rows[: 2 if dim == "step" else maps]
+        others = {"time": slice(maps // 2), "number": slice(1), "source": slice(1), "system": slice(1)}
+        earlier, later = (read(array, others | {dim: at}) for at in (rows, rows + 1))
+        fallen = (later < 0.9 * earlier - 0.01 * np.nanmax(earlier, initial=0)).sum()  # beyond any rounding
+        if fallen > max((later > earlier).sum() / 10, 2):
+            warn(
+                f"The {kind}'s {name} often falls from one value to the next, which no {given.value} does. "
+                "If each value covers a fixed time, give that instead, as in --interval 6h."
+            )
 
 
 def _state_units(pieces: list[Piece], kind: str, units: Mapping[str, str]) -> None:

@@ -15,9 +15,8 @@ from gridcal.io.stores import lock, stations
 from gridcal.io.stores.chunking import archive_chunks, product_chunks
 from gridcal.io.stores.folder import Folder, Location
 from gridcal.io.stores.growth import Growth, on_stored_points, require_same_statistic
-from gridcal.io.stores.identity import kind_of, members_behind, open_store
+from gridcal.io.stores.identity import MEMBERS, kind_of, members_behind, open_store
 from gridcal.io.stores.layout import Layout, storable_attrs
-from gridcal.io.stores.manifest import PRIVATE
 from gridcal.io.stores.merging import FieldClash, Rule
 from gridcal.io.stores.reading import read_dataset
 from gridcal.io.stores.transaction import Transaction, recover
@@ -25,8 +24,6 @@ from gridcal.io.stores.writing import Appended, write_fields
 
 _CASE = ("time", "step")
 _LEVELS = ("quantile", "threshold")
-#: For each case, the most members behind a forecast at any point; -1 if no point has a forecast.
-_MEMBERS = f"{PRIVATE}/members"
 _ANEW = "Write to another path, or replace the whole store with --overwrite (overwrite=True)."
 _NOT_PROVENANCE = ("Conventions", "gridcal_kind", "gridcal_format", "gridcal_version", "ensemble_size")
 _PROVENANCE_ATTRS = {"long_name": "what made this start"}
@@ -128,7 +125,7 @@ def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
         except GridcalError as error:
             raise error if stored is None else GridcalError(f"{error} {_ANEW}") from None
         arrays = {str(name): array.variable for name, array in products.data_vars.items()}
-        arrays[_MEMBERS] = _members_used(products, variable)
+        arrays[MEMBERS] = _members_used(products, variable)
         if stored is None:
             _declare(transaction, products, growth)
         growth.put_valid_time()
@@ -136,14 +133,14 @@ def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
         _put_in_sample(transaction, labels, growth)
 
         cases = np.ix_(growth.slots["time"], growth.slots["step"])
-        present = transaction.manifest.arrays[_MEMBERS].complete[cases]
+        present = transaction.manifest.arrays[MEMBERS].complete[cases]
         used = _stored_members(transaction, growth)
         _put_provenance(transaction, storable_attrs(products.attrs), growth, used.max(axis=1) >= 0)
         is_known = products.attrs.get("model_id") is not None
         better = np.zeros_like(present)
         if is_known:
             doubtful = present & (used[cases] < products.attrs.get("ensemble_size", np.inf))
-            better = _gained_members(arrays[_MEMBERS], used[cases], doubtful)
+            better = _gained_members(arrays[MEMBERS], used[cases], doubtful)
         wanted = ~present | better if is_known else None
         try:
             write_fields(transaction, arrays, growth.slots, dict.fromkeys(arrays, Rule(is_known)), wanted)
@@ -215,7 +212,7 @@ def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> 
     int16 = np.dtype("int16")
     transaction.add(
         Layout(
-            name=_MEMBERS,
+            name=MEMBERS,
             dims=_CASE,
             shape=cases,
             dtype=int16,
@@ -240,9 +237,9 @@ def _members_used(products: xr.Dataset, variable: str) -> xr.Variable:
 
 
 def _stored_members(transaction: Transaction, growth: Growth) -> np.ndarray:
-    """The stored `_MEMBERS` for the incoming starts, at all leads. Other starts are left at -1."""
+    """The stored `MEMBERS` for the incoming starts, at all leads. Other starts are left at -1."""
     used = np.full(tuple(growth.sizes.values()), -1)
-    stored = transaction.read(_MEMBERS)
+    stored = transaction.read(MEMBERS)
     if stored is not None:
         starts = growth.slots["time"][growth.slots["time"] < stored.sizes["time"]]
         used[starts, : stored.sizes["step"]] = stored[starts].values

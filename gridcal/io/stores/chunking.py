@@ -57,9 +57,8 @@ def product_chunks(levels: Shape, space: Shape, quantiles: int) -> tuple[Shape, 
 
 def parameter_chunks(dims: tuple[str, ...], shape: Shape, itemsize: int) -> tuple[Shape, Shape]:
     """Chunks and shards of a model's parameter: one lead, and as much of the last dimensions as fits."""
-    if (
-        "date" in dims
-    ):  # a record of past cases, which is searched a few points and days of the year at a time
+    # A record of past cases, which is searched a few points and days of the year at a time.
+    if "date" in dims:
         at = dims.index("date")
         before, dates, space = (1,) * at, min(shape[at], _DATES), shape[at + 1 :]
         if not space:

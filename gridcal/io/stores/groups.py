@@ -28,7 +28,7 @@ _UNFINISHED = "gridcal_unfinished"
 
 
 def variables_in(path: Location) -> list[str]:
-    """The variables of a store of several. None for any other path."""
+    """The variables of a store of several. Empty for any other path."""
     names = variables_of(read_root(Folder(path)))
     return checked(names) if names else []
 

@@ -10,6 +10,7 @@ import xarray as xr
 from gridcal._errors import GridcalError
 from gridcal.data.dims import space_dims
 from gridcal.data.grids import match_points
+from gridcal.data.intervals import labelling
 from gridcal.data.selection import format_lead
 from gridcal.io.stores.layout import padded
 from gridcal.io.stores.transaction import Transaction
@@ -111,7 +112,7 @@ def on_stored_points(transaction: Transaction, data: xr.Dataset, stored: xr.Data
 
 def require_same_statistic(store: str, name: str, stored: Mapping[Any, Any], new: Mapping[Any, Any]) -> None:
     """Refuse to mix sums, maxima, instants and so on in one variable, going by their attributes."""
-    before, now = (attrs.get("cell_methods", "time: point") for attrs in (stored, new))
+    before, now = (attrs.get("cell_methods", "time: point") + labelling(attrs) for attrs in (stored, new))
     if before != now:
         raise GridcalError(
             f"{store} holds {name} as {before!r}, but the new fields are {now!r}. "

@@ -25,6 +25,8 @@ from gridcal.io.stores.reading import read_dataset, read_variable
 from gridcal.io.stores.transaction import DRAFT
 
 Chunks = Mapping[str, Any] | int | str | None
+#: For each case of a calibrated store, the most members behind a forecast at any point; -1 if none has a forecast.
+MEMBERS = f"{PRIVATE}/members"
 
 
 def kind_of(path: Location) -> Kind | None:
@@ -48,10 +50,7 @@ def open_store(path: Location, *, kind: Kind, chunks: Chunks = None) -> xr.Datas
         None for lazy indexing without Dask. Otherwise Dask's chunks, as in `xarray.open_zarr`: dimensions
         that are not named keep the stored chunks, and "auto" takes multiples of them.
     """
-    folder = Folder(path)
-    root = read_root(folder)
-    _require(folder, root, kind)
-    manifest = Manifest.parse(root)
+    folder, root, manifest = _found(path, kind)
     if manifest is None:
         dataset = xr.open_zarr(path, chunks=None, consolidated=bool(root.get("consolidated_metadata")))
         dataset = dataset.assign_coords({name: c.variable.load() for name, c in dataset.coords.items()})
@@ -77,10 +76,7 @@ def completeness(path: Location) -> dict[str, xr.DataArray]:
 
     Empty for a copy that another program made, since that has no record.
     """
-    folder = Folder(path)
-    root = read_root(folder)
-    _require(folder, root, None)
-    manifest = Manifest.parse(root)
+    folder, _, manifest = _found(path, None)
     if manifest is None:
         return {}
     dataset = read_dataset(folder, manifest)
@@ -98,15 +94,12 @@ def members_behind(path: Location) -> xr.DataArray:
 
     These numbers and the attribute `edition` change if a case does. They are one small read.
     """
-    folder = Folder(path)
-    root = read_root(folder)
-    _require(folder, root, "calibrated")
-    manifest = Manifest.parse(root)
+    folder, _, manifest = _found(path, "calibrated")
     if manifest is None:
         raise GridcalError(f"{folder.name} was copied or changed by another program. Write to a new path.")
     members, time = (
         read_variable(folder, manifest.edition_of(name), manifest.arrays[name]).load()
-        for name in (f"{PRIVATE}/members", "time")
+        for name in (MEMBERS, "time")
     )
     return xr.DataArray(members, {"time": time}, attrs={"edition": manifest.edition.id}).sortby("time")
 
@@ -127,7 +120,10 @@ def _kind(folder: Folder, root: dict[str, Any]) -> Kind | None:
     return None if kind in ("forecast", "truth") and Manifest.parse(root) is None else kind
 
 
-def _require(folder: Folder, root: dict[str, Any], kind: Kind | None) -> None:
+def _found(path: Location, kind: Kind | None) -> tuple[Folder, dict[str, Any], Manifest | None]:
+    """The folder, root metadata and manifest of a finished store. Refuses anything else, and another `kind`."""
+    folder = Folder(path)
+    root = read_root(folder)
     found = _kind(folder, root)
     if found is None:
         if not folder.exists():
@@ -142,6 +138,7 @@ def _require(folder: Folder, root: dict[str, Any], kind: Kind | None) -> None:
         raise several_variables(folder, names)
     if not root:
         raise GridcalError(f"{folder.name} is an unfinished model. Run the same fit again to complete it.")
+    return folder, root, Manifest.parse(root)
 
 
 def _chunked(array: xr.DataArray, chunks: Mapping[str, Any] | int | str) -> xr.Variable:

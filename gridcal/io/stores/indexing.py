@@ -30,5 +30,7 @@ def outer(positions: Sequence[Positions]) -> tuple[Any, ...]:
         return tuple(positions)
     # NumPy keeps the order of the axes only if those indexed by arrays are adjacent.
     first, last = listed[0], listed[-1] + 1
-    arrays = [np.arange(p.start, p.stop) if isinstance(p, slice) else p for p in positions[first:last]]
+    arrays = [
+        np.arange(p.start, p.stop, p.step) if isinstance(p, slice) else p for p in positions[first:last]
+    ]
     return (*positions[:first], *np.ix_(*arrays), *positions[last:])

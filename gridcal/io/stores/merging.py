@@ -12,6 +12,9 @@ from gridcal.io.stores.shards import Shard, compress, damaged, decompress
 from gridcal.io.stores.transaction import Stage
 from gridcal.kernels import buffers
 
+#: The share by which a conversion between units may change a value.
+ROUNDING = 2 * float(np.finfo(np.float32).eps)
+
 
 class Segment(NamedTuple):
     """Along one dimension: positions in a block of the incoming array, and where in a chunk they go."""
@@ -143,8 +146,7 @@ class Merge:
     def _same(self, values: np.ndarray, before: np.ndarray) -> np.ndarray:
         if self.rule.unit_offset is None:
             return (values == before) | ((values != values) & (before != before))
-        rounding = 2 * float(np.finfo(np.float32).eps)
-        return np.isclose(values, before, rounding, rounding * abs(self.rule.unit_offset), equal_nan=True)
+        return np.isclose(values, before, ROUNDING, ROUNDING * abs(self.rule.unit_offset), equal_nan=True)
 
     def _within_field(self) -> Shape:
         layout = self.shard.layout

@@ -15,18 +15,17 @@ import xarray as xr
 from gridcal._errors import GridcalError, listing, warn
 from gridcal.data import units
 from gridcal.data.dims import space_coords, space_dims
-from gridcal.data.grids import find_in_list, identifiers
-from gridcal.data.selection import format_lead, format_time
+from gridcal.data.grids import find_in_list, identifiers, is_running_number
+from gridcal.data.selection import format_labels
 from gridcal.io.stores import archive, lock
 from gridcal.io.stores.folder import Folder, Location
 from gridcal.io.stores.identity import kind_of, open_store
 from gridcal.io.stores.layout import Layout
 from gridcal.io.stores.manifest import Kind
+from gridcal.io.stores.merging import ROUNDING
 from gridcal.io.stores.rewriting import rewrite
 from gridcal.io.stores.transaction import Transaction, recover
 from gridcal.io.stores.writing import Appended
-
-_ROUNDING = 2 * float(np.finfo(np.float32).eps)  # of a conversion between units
 
 
 def append(
@@ -69,9 +68,8 @@ def _as_list(data: xr.Dataset) -> xr.Dataset:
 
 def has_names(data: xr.Dataset) -> bool:
     """A running number is no name: another file may number other places."""
-    if space_dims(data) != ("station",) or "station" not in data.coords:
-        return False
-    return not np.array_equal(data["station"].values, np.arange(data.sizes["station"]))
+    is_list = space_dims(data) == ("station",) and "station" in data.coords
+    return is_list and not is_running_number(data["station"].values)
 
 
 def named_as_stored(data: xr.Dataset, stored: xr.Dataset, store: str) -> tuple[xr.Dataset, xr.Dataset]:
@@ -107,7 +105,7 @@ def _beside(array: xr.DataArray, stored: xr.DataArray) -> tuple[xr.Variable, xr.
     before = stored.reset_coords(drop=True).reindex(labels).variable
     if (scale, offset) == (1, 0):
         return values, before, values == before
-    return values, before, abs(values - before) <= _ROUNDING * (abs(before) + abs(offset))
+    return values, before, abs(values - before) <= ROUNDING * (abs(before) + abs(offset))
 
 
 def _count_changed(array: xr.DataArray, stored: xr.DataArray, store: str, replace: bool) -> int:
@@ -118,8 +116,7 @@ def _count_changed(array: xr.DataArray, stored: xr.DataArray, store: str, replac
     if fields.any() and not replace:
         at: dict[Any, int] = dict(zip(fields.dims, np.argwhere(fields.values)[0], strict=True))
         at["station"] = differing.isel(at).values.argmax()
-        formats: dict[Any, Any] = {"time": format_time, "step": format_lead}
-        where = ", ".join(f"{dim} {formats.get(dim, str)(array[dim].values[i])}" for dim, i in at.items())
+        where = format_labels({dim: array[dim].values[i] for dim, i in at.items()})
         raise GridcalError(
             f"{store} already holds a different {array.name} for {where}: {before.isel(at).values:g}, not "
             f"{values.isel(at).values:g}. Nothing was stored. To replace it, use --replace (replace=True)."

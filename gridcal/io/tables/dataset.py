@@ -2,7 +2,6 @@
 
 import gzip
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
@@ -16,13 +15,13 @@ from gridcal._errors import GridcalError, listing, warn
 from gridcal.data import units
 from gridcal.data.dims import NAMED_DIMS, stem
 from gridcal.data.intervals import usual_statistic
-from gridcal.data.selection import format_lead, format_time
+from gridcal.data.selection import format_labels
 from gridcal.io.tables import cells as limits
 from gridcal.io.tables import times
 from gridcal.io.tables.cells import Cells, Column, OddRows, distinct, leave_out, read_parquet
 from gridcal.io.tables.delimited import looks_delimited, read_delimited
-from gridcal.io.tables.headings import ending, roles_of
-from gridcal.io.tables.numbers import NO_POSITION, Numbers
+from gridcal.io.tables.headings import roles_of
+from gridcal.io.tables.numbers import Numbers
 from gridcal.io.tables.periods import with_periods
 from gridcal.io.tables.preamble import position_in
 from gridcal.io.tables.roles import POSITION, Roles, find_roles, read_members, read_names, read_times
@@ -35,7 +34,6 @@ _DIMS = ("time", "step", "number", "station")
 #: A table may expand to this many places however few its values, and beyond that to so many for each value.
 _ANY_PLACES, _PLACES_PER_VALUE = 50_000_000, 200
 _MOVED = 0.1  # degrees
-_SOUTH_OR_WEST = re.compile(r"(°|º|deg(rees?)?)?[\s_]*(s|south|w|west)")
 
 
 class Axis(NamedTuple):
@@ -90,7 +88,7 @@ def _dataset(cells: Cells, kind: str, variables: Sequence[str] | None, settings:
             f"It has no leads, so it is no forecast. Name their column, or the only lead, with "
             f"{option('lead', 'COLUMN', '24h')}; or, if it is the truth, pass it as that (--as truth)."
         )
-    position = {role: _position(numbers, role, roles[role]) for role in POSITION if role in roles}
+    position = {role: numbers.position(role, roles[role]) for role in POSITION if role in roles}
     if not position and "station" not in axes and all(block.dim != "station" for block in blocks):
         position = {role: np.full(len(cells.lines), at) for role, at in position_in(cells.above).items()}
     if "station" not in axes and {"latitude", "longitude"} <= position.keys():
@@ -292,26 +290,11 @@ def _two_values(
 ) -> str:
     rows, found = np.nonzero(clashing.T)[0], values.T[clashing.T]
     pair = " and ".join(f"{found[i]:g} in {cells.where(rows[i])}" for i in (0, np.argmax(found != found[0])))
-    formats: dict[str, Any] = {"time": format_time, "step": format_lead}
-    where = ", ".join(f"{dim} {formats.get(dim, str)(label)}" for dim, label in labels.items())
     other = " If the rows are of different stations, name their column with --table station=COLUMN."
     return (
-        f"It has two values of {block.name} for {where}: {pair}. Remove one, or choose with "
+        f"It has two values of {block.name} for {format_labels(labels)}: {pair}. Remove one, or choose with "
         f"{option('duplicates', 'first', 'last', 'mean', 'drop')}.{'' if 'station' in labels else other}"
     )
-
-
-def _position(numbers: Numbers, role: str, column: Column) -> np.ndarray:
-    """Degrees or metres by row."""
-    values = numbers.read([column])[0]
-    values[np.isin(values, NO_POSITION)] = np.nan
-    if role == "elevation":
-        unit = column.remark or ending(column.heading)
-        return values * units.conversion(unit if units.is_known(unit) else None, "m")[0]
-    beyond = np.abs(values) > (90 if role == "latitude" else 360)
-    numbers.leave_out([column], beyond, f"which is no {role}. Give it in degrees.")
-    values[beyond] = np.nan
-    return -values if _SOUTH_OR_WEST.fullmatch((column.remark or "").lower()) else values
 
 
 def _stations_by_position(cells: Cells, roles: Roles, position: dict[str, np.ndarray]) -> dict[str, Axis]:

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridcal._errors import GridcalError, warn
-from gridcal.data import quantities
+from gridcal.data import quantities, units
 from gridcal.io.tables.cells import Cells, Column, Problem, leave_out
+from gridcal.io.tables.headings import ending
 from gridcal.io.tables.settings import Settings, option
 
 _MISSING_WORDS = ",na,n/a,n.a.,nan,-nan,<na>,#n/a,#nv,null,none,missing,m,-,--,---,–,—,.,?,/,//,///"
@@ -24,8 +25,8 @@ _LIKELY_CODES = np.array(
      32767, 99999, 99999.9, 999999, 1e20, 9.999e20, 1e30, -1e30, 9.96921e36],
     np.float32,
 )  # fmt: skip
-#: The codes for a missing latitude, longitude or elevation.
-NO_POSITION = (-999, -999.9, -9999)
+_NO_POSITION = (-999, -999.9, -9999)
+_SOUTH_OR_WEST = re.compile(r"(°|º|deg(rees?)?)?[\s_]*(s|south|w|west)")
 _SPACES = " '’\u00a0\u202f\u2009"
 _NUMBER = {
     mark: rf"^[-+]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{own}]\d*)?|[{own}]\d+)([eE][-+]?\d+)?$"
@@ -89,6 +90,19 @@ class Numbers:
         if self._missing_numbers.size:
             values[np.isin(values.astype(np.float32), self._missing_numbers)] = np.nan
         return values
+
+    def position(self, role: str, column: Column) -> np.ndarray:
+        """Degrees north or east, or metres, by row."""
+        values = self.read([column])[0]
+        values[np.isin(values, _NO_POSITION)] = np.nan
+        unit = (column.remark or ending(column.heading)).lower()
+        if role == "elevation":
+            unit = unit.removeprefix("in ").partition(" ")[0]  # "in feet", "ft MSL"
+            return values * units.conversion(unit if units.is_known(unit) else None, "m")[0]
+        beyond = np.abs(values) > (90 if role == "latitude" else 360)
+        self.leave_out([column], beyond, f"which is no {role}. Give it in degrees.")
+        values[beyond] = np.nan
+        return -values if _SOUTH_OR_WEST.fullmatch(unit) else values
 
     def without_codes(
         self, values: np.ndarray, columns: Sequence[Column], name: str, *, alone: bool

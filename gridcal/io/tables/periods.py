@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gridcal._errors import GridcalError, listing, warn
-from gridcal.data.intervals import usual_statistic
+from gridcal.data.intervals import STATISTICS, usual_statistic
 from gridcal.data.selection import duration
 from gridcal.io.tables.settings import Settings, option
 
@@ -35,8 +35,7 @@ def with_periods(data: xr.Dataset, settings: Settings) -> xr.Dataset:
         statistics = dict.fromkeys(statistics, settings.statistic)
     if statistics and not any(statistics.values()):
         raise GridcalError(
-            f"Say what {listing(statistics)} is over its interval: "
-            f"{option('statistic', 'sum', 'mean', 'maximum', 'minimum')}."
+            f"Say what {listing(statistics)} is over its interval: {option('statistic', *STATISTICS)}."
         )
     covering = list(filter(statistics.get, statistics))
     if from_start:

@@ -17,6 +17,7 @@ POSITION = ("latitude", "longitude", "elevation")
 _SETTABLE = ("station", "time", "start", "valid", "lead", "member", *POSITION)
 _ROW_NUMBERS = re.compile(r"Unnamed: \d+|index|\.\.\.1")  # as pandas and R head them
 _SUMMARY = re.compile(r"(ens|ge)?_?(mean|avg|median|sd|std|spr|spread|obs)")
+_INCHES_OF_MERCURY = re.compile(r"(2[6-9]|3[01])\.\d+")
 _TIME_OF_DAY = re.compile(r"\d{1,4}z?|\d\d?[:.]\d\d(?![./]\d{4}).*|\d\d? ?([ap]m|utc)", re.IGNORECASE)
 
 
@@ -75,6 +76,8 @@ def _possible(column: Column) -> dict[str, int]:
         roles.pop("time" if _TIME_OF_DAY.fullmatch(_first(column)) and not _has_dates(column) else "clock")
     elif "start" in roles and _TIME_OF_DAY.fullmatch(_first(column)) and not _has_dates(column):
         return {"clock": 0}
+    elif column.name.lower() == "alti" and any(map(_INCHES_OF_MERCURY.fullmatch, distinct(column)[0])):
+        return {}  # Météo-France's altitude, but the altimeter setting of airports
     return roles
 
 

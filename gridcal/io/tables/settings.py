@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, get_args
 
 from gridcal._errors import GridcalError, suggestion
+from gridcal.data.dims import Kind
+from gridcal.data.intervals import STATISTICS
 
-_KINDS = ("forecast", "truth")
 _CHOICES = {
     "columns": ("variables", "stations", "members"),
     "dates": ("day-first", "month-first", "excel", "unix"),  # or a format
     "decimal": ("point", "comma"),
     "duplicates": ("first", "last", "mean", "drop"),
     "stamp": ("start", "end"),
-    "statistic": ("sum", "mean", "maximum", "minimum"),
+    "statistic": STATISTICS,
 }
 
 
@@ -105,7 +106,7 @@ def settings_for(kind: str, table: Mapping[str, Any] | None) -> Settings:
     chosen = {}
     for given, value in sorted((table or {}).items(), key=lambda item: "." in str(item[0])):
         owner, _, key = str(given).lower().replace("-", "_").rpartition(".")
-        if key not in known or owner not in ("", *_KINDS):
+        if key not in known or owner not in ("", *get_args(Kind)):
             raise GridcalError(f"Tables have no setting {given!r}. {suggestion(key, known)}")
         if value is None:
             continue

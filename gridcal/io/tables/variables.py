@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, listing
 from gridcal.data import quantities, units
 from gridcal.data.dims import NAMELESS, stem
 from gridcal.io.tables.cells import Column, identifier
 from gridcal.io.tables.headings import DATE_LIKE, TIME_ROLES
 from gridcal.io.tables.roles import Roles
-from gridcal.io.tables.settings import Settings
+from gridcal.io.tables.settings import Settings, option
 from gridcal.io.tables.times import lead_from
 
 _MEMBER_WORD = r"member|mem|mbr|ensemble|ens|realization|number|gep|gec|pf|fc|[mpcex]"
@@ -58,7 +58,9 @@ def find_blocks(
             blocks = [Block(name, chosen, "step", [leads[column.heading] for column in chosen])]
     if not blocks and "member" not in roles and settings.columns in (None, "members"):
         blocks = _members(columns, name) if kind == "forecast" or settings.columns else []
-        if settings.columns and not blocks:
+        if settings.columns is None:
+            _refuse_percentiles(blocks)
+        elif not blocks:
             return [Block(name, columns, "number", [column.name for column in columns])]
     if not blocks and columns and "station" not in roles and _are_stations(columns, roles, settings, taken):
         ids = [c.name if c.remark and units.is_known(c.remark) else c.heading for c in columns]
@@ -98,6 +100,16 @@ def _members(columns: list[Column], name: str) -> list[Block]:
         Block(key or name, [column for _, column in group], "number", [str(number) for number, _ in group])
         for key, group in groups.items()
     ]
+
+
+def _refuse_percentiles(members: list[Block]) -> None:
+    for block in members:
+        numbers = set(map(int, block.labels))
+        if 90 <= max(numbers) <= 100 and len(numbers) < max(numbers) / 2:
+            raise GridcalError(
+                f"The columns {listing((column.heading for column in block.columns), 5)} look like percentiles. "
+                f"If they are members, add {option('columns', 'members')}."
+            )
 
 
 def _are_stations(columns: list[Column], roles: Roles, settings: Settings, asked_is_column: bool) -> bool:

@@ -190,3 +190,38 @@ def test_variables_that_are_not_used_cannot_stop_a_fit():
         xr.testing.assert_equal(gc.method("decaying").fit(odd, observed, variable="t2m").parameters, expected)
     with pytest.raises(GridcalError, match="unknown dimension level"):
         gc.open_forecast(odd, variables="z")
+
+
+@pytest.mark.parametrize("order", [["u", "u10", "u200"], ["u10", "u200", "u"]])
+def test_a_pressure_level_never_takes_the_name_of_a_height(order):
+    wind = PLAIN.t2m.assign_attrs(units="m/s")
+    data = xr.Dataset({"u": wind.expand_dims(level=[10, 100, 200, 850]), "u10": -wind, "u200": 2 * wind})
+    found = gc.open_forecast(data[order])
+    assert set(found) == {"u10", "u200", "u10hPa", "u100hPa", "u200hPa", "u850"}
+    np.testing.assert_array_equal([found.u10, found.u200, found.u10hPa], [-wind, 2 * wind, wind])
+
+
+def test_times_in_fractions_of_a_day_are_whole_seconds(tmp_path):
+    data = truth(time=dates(48, freq="h"))
+    days = ("time", 43829 + (np.arange(48) / 24).round(6), {"units": "days since 1900-01-01"})
+    data.assign_coords(time=days).to_netcdf(tmp_path / "a.nc")
+    np.testing.assert_array_equal(gc.open_truth(tmp_path / "a.nc").time, data.time)
+
+
+def test_a_dataset_that_is_still_packed(tmp_path):
+    data = truth().where(truth() != 5) / 4 + 280
+    packing = {"dtype": "int16", "scale_factor": 0.25, "add_offset": 285.0, "_FillValue": -32767}
+    data.to_netcdf(tmp_path / "a.nc", encoding={"t2m": packing})
+    with xr.open_dataset(tmp_path / "a.nc", decode_cf=False) as packed:
+        xr.testing.assert_equal(gc.open_truth(packed).compute(), data)
+        assert packed.t2m.scale_factor == 0.25
+    coded = data.fillna(-9999).t2m.assign_attrs(_FillValue=-9999)
+    xr.testing.assert_equal(gc.open_truth(coded).compute(), data)
+
+
+def test_a_code_for_missing_that_hides_dry_weather(tmp_path):
+    rain = truth().rename(t2m="tp").drop_attrs()
+    rain.to_zarr(tmp_path / "a.zarr", zarr_format=2, encoding={"tp": {"_FillValue": 0}})
+    with pytest.warns(GridcalWarning, match="declares 0 to mean missing"):
+        gc.open_truth(tmp_path / "a.zarr")
+    xr.testing.assert_equal(gc.open_truth(xr.open_zarr(tmp_path / "a.zarr").fillna(0)), rain)

@@ -129,3 +129,19 @@ def test_totals_since_the_start_are_scored_over_the_truth_s_interval(tmp_path):
     assert (code, err) == (0, "") and re.search(r'"bias": \[?\s*0\.0\b', out)
     code, _, err = run("fit", "raw", "--forecast", *data, "-o", tmp_path / "model.zarr")
     assert code == 2 and "covers 48h" in err and "--window" in err
+
+
+def test_amounts_that_fall_are_no_totals():
+    rng = np.random.default_rng(0)
+    showers = RAIN.copy(data={"tp": rng.gamma(0.5, 4, RAIN.tp.shape)})
+    with pytest.warns(GridcalWarning, match="tp often falls"):
+        gc.open_forecast(showers, interval="total")
+    totals = showers.copy(data={"tp": showers.tp.values.cumsum(1) - 0.01 * rng.random(RAIN.tp.shape)})
+    gc.open_forecast(totals, interval="total")
+
+    hourly = truth(time=dates(48, "2020-01-01T01", "h")).rename(t2m="tp")
+    hourly = hourly.copy(data={"tp": rng.gamma(0.5, 4, hourly.tp.shape)}).drop_attrs()
+    with pytest.warns(GridcalWarning, match="tp often falls"):
+        gc.open_truth(hourly, interval="daily-total")
+    daily = hourly.tp.values.reshape(2, 24, -1).cumsum(1).reshape(hourly.tp.shape)
+    gc.open_truth(hourly.copy(data={"tp": daily}), interval="daily-total")

@@ -145,3 +145,23 @@ def test_names_for_columns_without_a_header_or_with_another(read):
 def test_files_in_the_layouts_of_providers(real_data, file, variable, table, expected):
     opener = gc.open_forecast if file in ("harp.csv", "verif.txt") else gc.open_truth
     assert_values(opener(real_data / "inputs" / file, variables=variable, table=table)[variable], expected)
+
+
+@pytest.mark.parametrize("heading", ["elev_ft", "Elevation (in feet)", "ELEV [FT]", "altitude (ft MSL)"])
+def test_an_elevation_in_feet(read, heading):
+    found = read(f"station,time,{heading},t2m\nA,2024-05-01,5280,3\n")
+    np.testing.assert_allclose(found.elevation, 1609.344)
+
+
+def test_an_altimeter_setting_is_no_elevation(read):
+    table = "station,valid,alti,tmpf\nA,2024-05-01 00:53,{},50\nB,2024-05-01 00:53,{},51\n"
+    found = read(table.format("M", "30.10"))
+    assert "elevation" not in found.coords and "alti" in found
+    np.testing.assert_array_equal(read(table.format(29, 1030)).elevation, [29, 1030])
+
+
+def test_percentiles_are_no_members(read):
+    text = "station,start,lead,t2m_p1,t2m_p10,t2m_p50,t2m_p99\nA,2024-05-01,24h,1,2,3,4\n"
+    with pytest.raises(gc.GridcalError, match="look like percentiles"):
+        read(text, gc.open_forecast)
+    assert_values(read(text, gc.open_forecast, columns="members").t2m, [1, 2, 3, 4])
