@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -25,15 +26,15 @@ def load(**changes):
     sim = gc.simulate(**SETTINGS | changes)
     forecast = sim.forecast.compute()
     truth = sim.truth["t2m"].compute().sel(time=forecast["time"] + forecast["step"]).variable
-    ideal = sim.ideal
+    mean, sd = dask.compute(sim.ideal.mean(), sim.ideal.std())
     means = forecast.groupby("system").mean()
     return SimpleNamespace(
         members=forecast["t2m"],
         means=means,
         errors=means["t2m"] - truth,
         truth=truth,
-        mean=ideal.mean().compute(),
-        sd=ideal.std().compute(),
+        mean=mean,
+        sd=sd,
     )
 
 

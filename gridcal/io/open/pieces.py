@@ -121,7 +121,7 @@ def _only(data: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
 
 def _hides_zeros(name: str, array: xr.Variable) -> bool:
     """Zarr 2 fills with 0 by default, which xarray reads as missing."""
-    codes = [array.encoding.get(key) for key in ("_FillValue", "missing_value")]
+    codes = [array.encoding.get(key, np.nan) for key in ("_FillValue", "missing_value")]
     is_zero = any(np.array_equal(code, 0) for code in codes) and not array.encoding.get("add_offset")
     return is_zero and is_bounded(name, array.attrs)
 

@@ -4,6 +4,7 @@ import csv
 import io
 import warnings
 from collections import Counter
+from functools import cache
 from random import Random
 
 import numpy as np
@@ -65,6 +66,7 @@ def read(content, kind="truth", **table):
 
 def test_damage_is_refused_or_changes_no_other_row():
     random, outcomes = Random(0), Counter()
+    undamaged = cache(lambda content, kind: values_of(read(content, kind)))
     for _ in range(400):
         (kind, content), table = random.choice(SAMPLES), random.choice(SETTINGS)
         *above, last = content.splitlines(keepends=True)
@@ -80,7 +82,7 @@ def test_damage_is_refused_or_changes_no_other_row():
         outcomes["read"] += 1
         assert not any(np.isinf(field).any() or field.time.isnull().any() for field in data.values())
         if in_last_row:
-            assert values_of(read(b"".join(above), kind)) <= values_of(data), damaged
+            assert undamaged(b"".join(above), kind) <= values_of(data), damaged
     assert min(outcomes["read"], outcomes["refused"]) > 50
 
 
