@@ -7,6 +7,7 @@ truth.nc. docs/methods/emos.md discusses the figures.
 import argparse
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -25,12 +26,13 @@ def toulouse(folder: Path) -> dict[str, dict[str, float]]:
         model = gc.EMOS(rolling=60).fit(own.sel(time=first), truth.sel(time=first))
         emos = model.predict(own.sel(time=later), truth)
         theirs = reference.isel(number=reference["system"].values == system).sel(time=later)
-        size, sd = theirs.sizes["number"], emos.std().compute()
+        size = theirs.sizes["number"]
+        crps, mean, sd = dask.compute(emos.crps(truth), emos.mean(), emos.std())  # from one replay
         table[str(system)] = {
-            "gridcal": float(emos.crps(truth).mean()),
+            "gridcal": float(crps.mean()),
             "published": _crps(theirs, observed.variable, size * size),
             "published, fair": _crps(theirs, observed.variable, size * (size - 1)),
-            "gap of means": _rms(emos.mean() - theirs.mean("number")),
+            "gap of means": _rms(mean - theirs.mean("number")),
             "gap from sampling": _rms(sd) / size**0.5,
             "ratio of spreads": _rms(sd) / _rms(theirs.std("number", ddof=1)),
         }
