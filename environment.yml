@@ -4,7 +4,7 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.11,<3.14
+  - python>=3.11
   - charset-normalizer>=3.4
   - cloudpickle>=3.0
   - dask-core>=2025.5

@@ -160,7 +160,7 @@ def _field(
         )
         side = "at or below" if above is None else "above"
         what = f"Probability of {one._name} {side} {text.replace('degC', '°C').strip()}"
-        return chance, what, {"levels": np.arange(10, 91, 10), "cmap": "summer_r"}
+        return chance, what, {"levels": np.arange(10, 91, 10), "cmap": "GnBu"}
     if isinstance(show, str) and show not in _STATISTICS:
         raise GridcalError(f"A map cannot show {show!r}. {suggestion(show, _STATISTICS)} Or give a level.")
     if show == "spread":

@@ -52,6 +52,7 @@ def health_page(
             sources=sources,
             records=records,
             pictures=pictures,
+            unit_text=unit_text,
             leads={own.variable: _rows(own.by_lead) for own in records},
         )
     )

@@ -22,6 +22,7 @@ _CSS = f"""
     .bk-input {{ padding-left: 8px; color: {INK}; text-overflow: ellipsis; }}
     select:not([multiple]).bk-input {{ padding-right: 22px; }}
     .bk-btn {{ padding: 6px 4px; height: 31px; }}
+    .bk-btn.bk-btn-warning {{ color: #6B4700; background: #FCEFD4; font-weight: bold; }}
     .bk-slider-title {{ display: none; }}
     .noUi-target {{ background: {FAINT}; }}
 """

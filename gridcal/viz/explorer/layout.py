@@ -18,13 +18,13 @@ def arranged(
     """One map stands beside the point's charts, and several above them. The `meteogram` may take their place."""
     charts = [_part(point.fan.layout, 6, height=320), _part(point.density.plot, 5, height=280)]
     charts.append(_part(meteogram, 1, height=800))
-    shown = _part(row(*(_part(own, 1, height=400) for own in maps), **_FILL), 5)
+    shown = _part(row(*(_part(own, 1, height=400) for own in maps), **_FILL), 6)
     if len(maps) == 1:
         left, right = column(shown, notes, point.table.layout, **_FILL), column(*charts, **_FILL)
         body = [_part(row(_part(left, 3), _part(right, 2), spacing=8, **_FILL), 1)]
     else:
         body = [shown, notes, point.table.layout, _part(row(*charts, spacing=8, **_FILL), 4)]
-    more = 160 * (len(maps) > 1)
+    more = 260 * (len(maps) > 1)
     size: dict[str, Any] = _FILL | {"min_height": _LEAST_HEIGHT + more}
     if in_notebook:
         size = {"sizing_mode": "stretch_width", "height": _NOTEBOOK_HEIGHT + more}
@@ -36,6 +36,7 @@ def _part(model: Any, share: int, *, height: int | None = None) -> Any:
     css = f":host {{ flex: {share} 1 0 !important; min-width: 0; min-height: 0; }}" * bool(share)
     css += f"""@media (max-width: 700px) {{ :host {{
         flex: none !important; flex-direction: column !important; width: 100% !important;
+        max-height: none !important;
         height: {f"{height}px" if height else "auto"} !important;
     }} }}"""
     model.stylesheets = [*model.stylesheets, InlineStyleSheet(css=css)]

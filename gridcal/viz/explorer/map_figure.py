@@ -164,8 +164,9 @@ class MapFigure:
     def _frame(self) -> None:
         plot, geometry = self.plot, self._geometry
         west, east, south, north = geometry.box
-        # The view follows this invisible box, and not whatever part of the grid has been sent.
-        box = plot.quad(west, east, north, south, fill_color=None, line_color=None)
+        # The view follows this box, and not whatever part of the grid has been sent. It shows where white is a value.
+        outline = None if geometry.raster is None else MUTED
+        box = plot.quad(west, east, north, south, fill_color=None, line_color=outline)
         for axis_range in (plot.x_range, plot.y_range):
             axis_range.update(renderers=[box], range_padding=0)
         plot.grid.visible = False

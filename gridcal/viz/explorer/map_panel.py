@@ -122,10 +122,10 @@ class MapPanel:
                 "The points have no latitude and longitude, so there is no map. Find one by its name.",
             )
         words = self._words
-        when = [picture.basis] if picture.basis else [f"valid {words.valid(at.start, at.lead)}"]
+        when = picture.basis or words.valid(at.start, at.lead)
         what = [source, words.quantity, *[f"start {words.start(at.start)}"] * (not picture.basis)]
         figure.label(
-            f"{picture.title} ({unit})" if unit else picture.title, what, [words.lead(at.lead), *when]
+            f"{picture.title} ({unit})" if unit else picture.title, what, [words.lead(at.lead), when]
         )
         return picture
 

@@ -31,6 +31,7 @@ class Meteogram:
         self.layout = column(
             self._heading, name="meteogram-charts", sizing_mode="stretch_both", visible=False
         )
+        self.layout.styles = {"overflow": "hidden auto"}
 
     def show(self, case: Case) -> None:
         """All leads of the case's start."""

@@ -165,11 +165,7 @@ class FanFigure:
         self.plot.title.update(text_font_size="12px", standoff=1)
         self.plot.yaxis.ticker.desired_num_ticks = 3
         self._dots.glyph.line_width = 0.5
-        self.layout.styles = {
-            "position": "relative",
-            "flex": f"1 1 {100 + 60 * is_last}px",
-            "min-height": "0",
-        }
+        self.layout.styles = {"position": "relative", "flex": f"1 0 {80 + 75 * is_last}px", "min-height": "0"}
 
     def clear(self, title: str) -> None:
         for source in (self._bands, self._members, self._truth):

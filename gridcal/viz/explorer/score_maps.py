@@ -46,9 +46,9 @@ def score_layers(sources: Sources) -> Iterator[Layer]:
     ) -> Layer:
         def draw(at: Selection) -> Picture:
             period = list(periods.values())[at.chosen.get("Over", 0)]
-            starts = period(sources.verified(at.lead), at.start)
+            starts = period(sources.verified(at.lead, rival), at.start)
             if not starts.size:
-                raise _no_truth(sources, at)
+                raise _no_truth(sources, at, rival)
             scores = scores_of(tuple(starts.tolist()), at.lead, rival)
             values = scores[name][:, of] * (100 if look.unit == "%" else 1)
             if starts.size == 1 and starts[0] == at.start:
@@ -116,9 +116,10 @@ def _last(count: int, starts: np.ndarray, chosen: int) -> np.ndarray:
     return starts[starts <= chosen][-count:]
 
 
-def _no_truth(sources: Sources, at: Selection) -> GridcalError:
+def _no_truth(sources: Sources, at: Selection, rival: str = "") -> GridcalError:
     valid = sources.calibrated.starts[at.start] + sources.calibrated.leads[at.lead]
-    return GridcalError(f"There is no truth for {format_time(valid)}. Choose another start or lead.")
+    other = f", or no {rival} forecast" * bool(rival)
+    return GridcalError(f"There is no truth for {format_time(valid)}{other}. Choose another start or lead.")
 
 
 def _scores(sources: Sources, starts: tuple[int, ...], lead: int, rival: str) -> Scores:

@@ -124,11 +124,16 @@ class Sources:
         values = self._truth.read(self._truth_name, {"time": valid.ravel()}, point)
         return self._converted(values, self._truth.data[self._truth_name]).reshape(*valid.shape, -1)
 
-    def verified(self, lead: int) -> np.ndarray:
-        """The starts for whose valid time the truth has a label."""
+    def verified(self, lead: int, rival: str) -> np.ndarray:
+        """The starts for whose valid time the truth has a label, and which any `rival` has too."""
         assert self._truth is not None
-        valid = self.calibrated.starts + self.calibrated.leads[lead]
-        return np.flatnonzero(np.isin(valid, self._truth.data["time"].values))
+        starts = self.calibrated.starts
+        found = np.isin(starts + self.calibrated.leads[lead], self._truth.data["time"].values)
+        if self._forecast and rival == "raw":
+            found &= np.isin(starts, self._forecast.data["time"].values)
+        if self.reference and rival == "reference":
+            found &= np.isin(starts, self.reference.starts)
+        return np.flatnonzero(found)
 
     def parameter(self, name: str, at: Mapping[str, int]) -> np.ndarray:
         """One map of the model, on the calibrated points."""

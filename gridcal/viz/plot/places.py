@@ -90,7 +90,7 @@ def _maps(figure: Canvas | None, evidence: Evidence, score: str, fields: xr.Data
         sheet.title(ax, "" if name == "forecast" else name, width=int(11 * inches))
     size = {"location": "bottom"} if narrow else {"fraction": 0.04, "shrink": 0.9 if rows == 1 else 0.7}
     bar = figure.colorbar(drawn, ax=axes, pad=0.02, aspect=22, **size)  # type: ignore[arg-type]
-    ticks = levels[:: 1 + narrow].tolist()
+    ticks = [level for k, level in enumerate(levels) if not (narrow and min(k, levels.size - 1 - k) % 2)]
     bar.set_ticks(ticks, labels=[f"{level:g}".replace("-", "−") for level in ticks])
     style_bar(bar, sheet.wrapped(evidence.label(score), 36))
     return figure

@@ -66,7 +66,7 @@ def facts(words: Wording) -> dict[str, str]:
         "Stores": "; ".join(_source(path, name) for name, path in about.get("finished", {}).items()),
         "Reforecast": _source(about["reforecast_source"]),
         "Truth": _source(about["truth_source"]),
-        "Starts": f"{about['starts']:,}: {_period(about['period'])}",
+        "Period": f"{counted(about['starts'], 'start')}, {_period(about['period'])}",
         "Leads": _leads(words).partition(" ")[2],
         "Points": _points(words) + _extent(words),
         "Cases": (

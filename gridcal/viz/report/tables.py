@@ -81,8 +81,8 @@ def further_scores(words: Wording) -> Table:
         "crpss_stratified": ("Stratified skill against climatology", "", partial(share, signed=True)),
         "sb": ("Squared bias of the PIT histogram", "", small),
         "crd": ("Largest cumulative reliability gap", "", share),
-        "spread_reliability": ("Spread–error reliability", unit, words.amount),
-        "spread_resolution": ("Spread–error resolution", unit, words.amount),
+        "spread_reliability": ("Spread–error reliability of a point", unit, words.amount),
+        "spread_resolution": ("Spread–error resolution of a point", unit, words.amount),
     }
     rows = [
         [Cell(f"{title} ({own})" if own else title), *(Cell(form(value)) for value in card[name].values)]

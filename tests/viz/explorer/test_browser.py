@@ -157,7 +157,8 @@ def test_a_phone_behind_a_proxy_keeps_its_view_and_gets_new_data(chromium, store
     dist.isel(time=[0]).to_zarr(store)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         front = f"127.0.0.1:{probe.getsockname()[1]}"
-    with running("-m", "gridcal", "explore", store, "--origin", front, "--port", 0, "--no-browser") as server:
+    options = ["--reference", stores.calibrated, "--origin", front, "--port", 0, "--no-browser"]
+    with running("-m", "gridcal", "explore", store, *options) as server:
         (tmp_path / "nginx.conf").write_text(NGINX % (front, server.stdout.readline().strip()))
         with subprocess.Popen([nginx, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as proxy:
             try:
@@ -168,6 +169,8 @@ def test_a_phone_behind_a_proxy_keeps_its_view_and_gets_new_data(chromium, store
                 tab.settled(0, "50°N 5°E")
                 assert tab.page.evaluate("document.documentElement.scrollWidth") == 390
                 assert tab.cut_off() == []
+                lowest, below = (tab.page.locator(own).bounding_box() for own in (".difference-map", ".note"))
+                assert lowest["y"] + lowest["height"] <= below["y"]
                 tab.choose("layer", "Probability")
                 tab.enter("threshold", "−0,5")
                 tab.page.wait_for_url(re.compile("/weather/.*threshold=%E2"))

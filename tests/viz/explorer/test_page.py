@@ -78,7 +78,13 @@ def test_simulated_data_are_marked(stores):
     assert not Reader(standard())["simulated"].visible
 
 
-def test_a_place_far_from_the_stations_is_outside_and_a_near_one_has_its_distance():
+def test_an_amount_names_the_interval_that_it_covers():
+    rain = at_stations([1, 2], ["A", "B"]).rename("tp").assign_attrs(units="mm")
+    rain.coords["tp_interval"] = "step", pd.to_timedelta(["6h"])
+    assert "lead 24 h · the 6 h to Thu 2 Jan 2020 00 UTC" in Reader(Normal(rain, rain))["map"].above[0].text
+
+
+def test_a_position_far_from_the_stations_is_outside_and_a_near_one_has_its_distance():
     reader = Reader(standard())
     assert "B, 46°N 6°E, 111 km away" in reader.set(search="47N 6E").text("note")
     message = reader.set(search="44S 175W").text("point-message")
@@ -165,6 +171,7 @@ def test_a_reference_stands_beside_the_store_with_their_difference(stores):
     np.testing.assert_allclose(
         reader.set(layer="Skill against reference").field(), as_drawn(100 * skill), atol=1e-3
     )
+    assert "9 starts, 2019-01-12 to 2019-01-20" in reader["map"].above[0].text
     with pytest.raises(gc.GridcalError, match="reference holds t2m in degC"):
         gc.explore(stores.calibrated, reference=standard())
 
