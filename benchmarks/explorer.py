@@ -28,7 +28,7 @@ from gridcal.io.stores.writing import Appended
 
 _STARTS = pd.date_range("2000-01-01", "2019-12-31").as_unit("ns")
 #: Degrees, leads, members, and the seconds allowed for the first picture, a change of lead and a click.
-_CASES = ((1.0, 16, 31, (3, 0.3, 0.5)), (0.25, 8, 11, (6, 1, 2)))
+_CASES = ((1.0, 16, 31, (2.5, 0.3, 0.5)), (0.25, 8, 11, (6, 1, 2)))
 _CLICKS = ((-100, 40), (25, -10), (115, 35))
 _OFFLINE = [
     "--disable-gpu",

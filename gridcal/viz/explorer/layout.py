@@ -1,6 +1,7 @@
 """Where the parts of the page go, on a wide screen and on a phone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from bokeh.layouts import column, row
@@ -14,21 +15,26 @@ _FILL: dict[str, Any] = {"sizing_mode": "stretch_both"}
 
 def arranged(
     controls: Any, maps: Sequence[Any], notes: Any, point: PointPanel, meteogram: Any, *, in_notebook: bool
-) -> Any:
-    """One map stands beside the point's charts, and several above them. The `meteogram` may take their place."""
+) -> tuple[Any, Callable[[], None]]:
+    """One map stands beside the point's charts, and several above them. The `meteogram` may take their place.
+
+    The charts join the page by the function that is returned, since drawing them empty would delay the map.
+    """
     charts = [_part(point.fan.layout, 6, height=320), _part(point.density.plot, 5, height=280)]
     charts.append(_part(meteogram, 1, height=800))
     shown = _part(row(*(_part(own, 1, height=400) for own in maps), **_FILL), 6)
     if len(maps) == 1:
-        left, right = column(shown, notes, point.table.layout, **_FILL), column(*charts, **_FILL)
-        body = [_part(row(_part(left, 3), _part(right, 2), spacing=8, **_FILL), 1)]
+        left, box = column(shown, notes, point.table.layout, **_FILL), _part(column(meteogram, **_FILL), 2)
+        body = [_part(row(_part(left, 3), box, spacing=8, **_FILL), 1)]
     else:
-        body = [shown, notes, point.table.layout, _part(row(*charts, spacing=8, **_FILL), 4)]
+        box = _part(row(meteogram, spacing=8, **_FILL), 4)
+        body = [shown, notes, point.table.layout, box]
     more = 260 * (len(maps) > 1)
     size: dict[str, Any] = _FILL | {"min_height": _LEAST_HEIGHT + more}
     if in_notebook:
         size = {"sizing_mode": "stretch_width", "height": _NOTEBOOK_HEIGHT + more}
-    return _part(column(controls, *body, styles={"background": "white", "padding": "4px"}, **size), 0)
+    page = column(controls, *body, styles={"background": "white", "padding": "4px"}, **size)
+    return _part(page, 0), partial(box.update, children=charts)
 
 
 def _part(model: Any, share: int, *, height: int | None = None) -> Any:

@@ -86,7 +86,7 @@ class Page:
         self._show_map()
         self.status.tags = [self._lead, True, 0, 0]
         figures = [figure.layout for figure in self._maps.figures]
-        self.layout = arranged(
+        self.layout, self._add_charts = arranged(
             self.controls.layout,
             figures,
             self._maps.notes,
@@ -387,6 +387,7 @@ class Page:
     def _show_point(self, *, thoroughly: bool = True) -> None:
         """The fan chart and the table; and the density too, unless the model is to be run for it later."""
         self._owed = False
+        self._add_charts()
         self._maps.mark(self._point, self._remark)
         with parts.reported(self._charts.fan.message):
             self._owed = self._charts.show(self._case, thoroughly=thoroughly)

@@ -16,6 +16,7 @@ from urllib.parse import urlencode
 
 import bokeh
 from bokeh.layouts import column
+from bokeh.models import Spacer
 from bokeh.server.server import Server
 
 from gridcal._errors import GridcalError, warn
@@ -25,6 +26,8 @@ from gridcal.viz.explorer.parts import failure
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(5006, 5106)
+#: Milliseconds in which the browser fetches its scripts. It then starts them while the page is being made.
+_SENDING = 200
 #: Of Bokeh's five bundles of scripts, the page needs two.
 _TEMPLATE = """
 {% block js_resources %}
@@ -58,17 +61,21 @@ def serve(
     def fill(document: Any) -> None:
         def turn(page: Page) -> None:
             document.title, frame.children = f"{page.controls.variable.value} · gridcal", [page.layout]
-            page.layout.tags = [urlencode(page.view())] if frame.document else []
+            page.layout.tags = [urlencode(page.view())]
 
-        frame, document.template = column(sizing_mode="stretch_both"), _TEMPLATE
+        def begin() -> None:
+            try:
+                turn(Page(latest, view, turn=turn))
+            except (GridcalError, OSError) as error:
+                frame.children = [failure(error)]
+
+        frame, document.template = column(Spacer(), sizing_mode="stretch_both"), _TEMPLATE
         document.template_variables["version"] = bokeh.__version__
         query = document.session_context.request.arguments
         view = {key: values[-1].decode(errors="replace") for key, values in query.items()}
-        try:
-            turn(Page(latest, view, turn=turn))
-            document.add_root(frame)
-        except (GridcalError, OSError) as error:
-            document.add_root(failure(error))
+        document.title = "gridcal"
+        document.add_root(frame)
+        document.add_timeout_callback(begin, _SENDING)
 
     async def run() -> None:
         try:
