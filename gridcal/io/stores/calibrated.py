@@ -15,9 +15,8 @@ from gridcal.io.stores import lock, stations
 from gridcal.io.stores.chunking import archive_chunks, product_chunks
 from gridcal.io.stores.folder import Folder, Location
 from gridcal.io.stores.growth import Growth, on_stored_points, require_same_statistic
-from gridcal.io.stores.identity import kind_of, members_behind, open_store
+from gridcal.io.stores.identity import MEMBERS, kind_of, members_behind, open_store
 from gridcal.io.stores.layout import Layout, storable_attrs
-from gridcal.io.stores.manifest import PRIVATE
 from gridcal.io.stores.merging import FieldClash, Rule
 from gridcal.io.stores.reading import read_dataset
 from gridcal.io.stores.transaction import Transaction, recover
@@ -25,14 +24,14 @@ from gridcal.io.stores.writing import Appended, write_fields
 
 _CASE = ("time", "step")
 _LEVELS = ("quantile", "threshold")
-#: For each case, the most members behind a forecast at any point; -1 if no point has a forecast.
-_MEMBERS = f"{PRIVATE}/members"
 _ANEW = "Write to another path, or replace the whole store with --overwrite (overwrite=True)."
 _NOT_PROVENANCE = ("Conventions", "gridcal_kind", "gridcal_format", "gridcal_version", "ensemble_size")
 _PROVENANCE_ATTRS = {"long_name": "what made this start"}
 
 
-def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = False) -> Appended:
+def write_calibrated(
+    products: xr.Dataset, path: Location, *, overwrite: bool = False, shard_starts: int | None = None
+) -> Appended:
     """Add calibrated cases to a store, or begin one. After any error the store is as it was.
 
     A case (one start and lead) that the same model has stored is not calibrated again, unless it was stored
@@ -49,6 +48,8 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
         at once, while for the others `member_count` and `status` are computed.
     overwrite
         Replace the store, once the new one is complete.
+    shard_starts
+        The most starts in a file of a new store. Each append writes the newest file again.
 
     Returns
     -------
@@ -59,10 +60,10 @@ def write_calibrated(products: xr.Dataset, path: Location, *, overwrite: bool = 
     products = products.drop_vars(["valid_time", "provenance"], errors="ignore")
     products = products.expand_dims([dim for dim in _CASE if dim not in products.dims])
     if overwrite or not stations.has_names(products) or kind_of(path) != "calibrated":
-        return _write(products, path, overwrite)
+        return _write(products, path, overwrite, shard_starts)
     with lock.held(Folder(path), throughout=True):
         recover(path, kind="calibrated")
-        return _write(_on_all_stations(products, path), path, overwrite)
+        return _write(_on_all_stations(products, path), path, overwrite, shard_starts)
 
 
 def stored_starts(path: Location) -> np.ndarray:
@@ -112,7 +113,7 @@ def _checksum(data: xr.Dataset) -> str:
     return hashlib.sha256("\n".join(sorted(stations.joined_names(data))).encode()).hexdigest()[:16]
 
 
-def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
+def _write(products: xr.Dataset, path: Location, overwrite: bool, shard_starts: int | None) -> Appended:
     variable = str(products.attrs.get("variable", next(iter(products.data_vars))))
     with Transaction(path, kind="calibrated", overwrite=overwrite) as transaction:
         store = transaction.folder.name
@@ -128,22 +129,22 @@ def _write(products: xr.Dataset, path: Location, overwrite: bool) -> Appended:
         except GridcalError as error:
             raise error if stored is None else GridcalError(f"{error} {_ANEW}") from None
         arrays = {str(name): array.variable for name, array in products.data_vars.items()}
-        arrays[_MEMBERS] = _members_used(products, variable)
+        arrays[MEMBERS] = _members_used(products, variable)
         if stored is None:
-            _declare(transaction, products, growth)
+            _declare(transaction, products, growth, shard_starts)
         growth.put_valid_time()
         growth.put_interval(labels, variable, "step")
         _put_in_sample(transaction, labels, growth)
 
         cases = np.ix_(growth.slots["time"], growth.slots["step"])
-        present = transaction.manifest.arrays[_MEMBERS].complete[cases]
+        present = transaction.manifest.arrays[MEMBERS].complete[cases]
         used = _stored_members(transaction, growth)
         _put_provenance(transaction, storable_attrs(products.attrs), growth, used.max(axis=1) >= 0)
         is_known = products.attrs.get("model_id") is not None
         better = np.zeros_like(present)
         if is_known:
             doubtful = present & (used[cases] < products.attrs.get("ensemble_size", np.inf))
-            better = _gained_members(arrays[_MEMBERS], used[cases], doubtful)
+            better = _gained_members(arrays[MEMBERS], used[cases], doubtful)
         wanted = ~present | better if is_known else None
         try:
             write_fields(transaction, arrays, growth.slots, dict.fromkeys(arrays, Rule(is_known)), wanted)
@@ -185,7 +186,9 @@ def _as_stored(products: xr.Dataset, stored: xr.Dataset, store: str) -> xr.Datas
     return products
 
 
-def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> None:
+def _declare(
+    transaction: Transaction, products: xr.Dataset, growth: Growth, shard_starts: int | None
+) -> None:
     space, cases = space_dims(products), tuple(growth.sizes.values())
     points = tuple(products.sizes[dim] for dim in space)
     for dim in filter(products.dims.__contains__, _LEVELS):
@@ -195,7 +198,7 @@ def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> 
         array = products[name]
         inner = tuple(dim for dim in _LEVELS if dim in array.dims)
         levels = tuple(array.sizes[dim] for dim in inner)
-        chunks, shards = product_chunks(levels, points, products.sizes.get("quantile", 1))
+        chunks, shards = product_chunks(levels, points, products.sizes.get("quantile", 1), shard_starts)
         transaction.add(
             Layout(
                 name=name,
@@ -215,7 +218,7 @@ def _declare(transaction: Transaction, products: xr.Dataset, growth: Growth) -> 
     int16 = np.dtype("int16")
     transaction.add(
         Layout(
-            name=_MEMBERS,
+            name=MEMBERS,
             dims=_CASE,
             shape=cases,
             dtype=int16,
@@ -240,9 +243,9 @@ def _members_used(products: xr.Dataset, variable: str) -> xr.Variable:
 
 
 def _stored_members(transaction: Transaction, growth: Growth) -> np.ndarray:
-    """The stored `_MEMBERS` for the incoming starts, at all leads. Other starts are left at -1."""
+    """The stored `MEMBERS` for the incoming starts, at all leads. Other starts are left at -1."""
     used = np.full(tuple(growth.sizes.values()), -1)
-    stored = transaction.read(_MEMBERS)
+    stored = transaction.read(MEMBERS)
     if stored is not None:
         starts = growth.slots["time"][growth.slots["time"] < stored.sizes["time"]]
         used[starts, : stored.sizes["step"]] = stored[starts].values
