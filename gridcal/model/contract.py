@@ -1,6 +1,6 @@
 """What a method is: settings, `train` and `calibrate`; and the further hooks for sums and running states.
 
-No hook sees Dask or a store. Each gets Datasets in memory, of one lead and one cycle hour.
+No hook sees Dask or a store. Each gets Datasets in memory, of one lead and one cycle.
 """
 
 from abc import abstractmethod

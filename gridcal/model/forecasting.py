@@ -107,7 +107,7 @@ class _Task:
     def forecasts(
         self, cases: xr.Dataset, fixed: xr.Dataset, memory: Memory | None, wanted: np.ndarray
     ) -> list[Any]:
-        """The distribution of each cycle hour that has starts."""
+        """The distribution of each cycle that has starts."""
         cases = cases.assign_attrs(inputs=self.inputs)
         own = where(cases, wanted)
         issued = (

@@ -54,7 +54,7 @@ class Method(Contract):
     Attributes
     ----------
     scope : {"point", "lead", "all"}
-        With "point", cases are of one lead and cycle hour and a block of points, over (`time`, `point`). With "lead"
+        With "point", cases are of one lead and cycle and a block of points, over (`time`, `point`). With "lead"
         there is one set of parameters for each lead, and with "all" one for the model. Cases are then a table along
         `case`, and for training a seeded sample of at most 200,000.
     uses_members : bool
@@ -116,7 +116,7 @@ class Method(Contract):
         scratch: str | os.PathLike[str] | None = None,
         checks: bool = True,
     ) -> Model | Models:
-        """Learn from past forecasts and their truth, separately for each point, lead and cycle hour.
+        """Learn from past forecasts and their truth, separately for each point, lead and cycle.
 
         Parameters
         ----------

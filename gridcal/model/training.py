@@ -298,7 +298,7 @@ def _reforecast(
         )
     old = gathering.starts_in(old, record.cycles)
     if not old.sizes["time"] or not np.isin(record.steps, old["step"].values).any():
-        raise GridcalError("The reforecast shares no cycle hour, or no lead, with the forecast.")
+        raise GridcalError("The reforecast shares no cycle, or no lead, with the forecast.")
     old = gathering.placed(old, points, ("reforecast", "forecast")).transpose(..., *record.space)
     held = *gathering.variables_of(old), *old.coords
     # A predictor that only the operational runs have is missing in the reforecast years.
