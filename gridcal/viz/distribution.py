@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from gridcal._errors import GridcalError, suggestion
@@ -33,6 +35,8 @@ from gridcal.viz.style import (
 )
 
 _STATISTICS = ("median", "mean", "spread")
+#: Short of the darkest blue, on which coastlines would vanish.
+_CHANCES = ListedColormap(colormaps["GnBu"](np.linspace(0, 0.8, 10)))
 
 
 class DistributionPlots:
@@ -160,7 +164,7 @@ def _field(
         )
         side = "at or below" if above is None else "above"
         what = f"Probability of {one._name} {side} {text.replace('degC', '°C').strip()}"
-        return chance, what, {"levels": np.arange(10, 91, 10), "cmap": "GnBu"}
+        return chance, what, {"levels": np.arange(10, 91, 10), "cmap": _CHANCES}
     if isinstance(show, str) and show not in _STATISTICS:
         raise GridcalError(f"A map cannot show {show!r}. {suggestion(show, _STATISTICS)} Or give a level.")
     if show == "spread":

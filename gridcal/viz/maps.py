@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, Colormap
 from matplotlib.ticker import MaxNLocator
 
 from gridcal._errors import GridcalError, listing
@@ -23,7 +23,7 @@ def draw_map(
     field: xr.DataArray,
     *,
     levels: np.ndarray | None = None,
-    cmap: str = "cividis",
+    cmap: str | Colormap = "cividis",
     smooth: bool = False,
     bar: bool = True,
 ) -> ScalarMappable:
@@ -47,7 +47,7 @@ def draw_map(
         known = field.values[np.isfinite(field.values)]
         low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
         levels = np.asarray(MaxNLocator(12).tick_values(*((low, high) if low < high else (low - 1, low + 1))))
-    colours = colormaps[cmap]
+    colours = colormaps.get_cmap(cmap)
     paint: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(levels, colours.N, extend="both")}
 
     field = _unbroken(field)

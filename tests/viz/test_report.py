@@ -207,6 +207,16 @@ def test_zeros_excuse_nothing_and_do_no_harm(location, widen, phrases):
     assert "m/s" in found._repr_html_() and found.scorecard["coverage"].item() > 0.88
 
 
+def test_a_rival_that_wins_at_one_lead_qualifies_the_verdict():
+    forecasts = {
+        "a": normal(xr.DataArray([0, 0.5], dims="step")),
+        "b": normal(xr.DataArray([1, 0], dims="step")),
+    }
+    raw = NORMAL.mean() + xr.DataArray([3, 4], dims="number")
+    text = said(gc.compare(forecasts, raw.rename("t2m").assign_attrs(units="K"), TRUTH, thresholds=[]))
+    assert "Not quite. a clearly beats" in text and "b is better at 6 h" in text, text
+
+
 def test_a_skill_whose_interval_includes_zero_may_be_chance():
     usual = NORMAL.mean() * 0 + 280
     forecast = Normal(usual + 0.5, usual * 0 + 3.3, name="t2m", attrs={"units": "K"}).isel(time=slice(30))

@@ -217,11 +217,12 @@ def _leads(words: Wording) -> Markup | None:
         sentences.append(
             Markup("At no lead does {} clearly beat {}.").format(words.name(best), " or ".join(unbeaten))
         )
+    opening = "Yes." if everywhere else "No."
     for name in (name for name in words.ranking if name != best):
         if (better := own["difference_low"].sel(other=name).values > 0).any():
-            everywhere = False
+            opening = "Not quite." if everywhere else opening
             sentences.append(Markup("{} is better {}.").format(words.name(name), at(better)))
-    return Markup(" ").join(["Yes." if everywhere else "No.", *sentences]) if sentences else None
+    return Markup(" ").join([opening, *sentences]) if sentences else None
 
 
 def _points(words: Wording) -> Markup | None:
