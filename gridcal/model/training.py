@@ -92,6 +92,8 @@ def prepare(
         if key in source
     }
     wanted = gathering.variables_of(opened) if needs.predictors is None else needs.predictors
+    if needs.predictors is None and isinstance(stages.last(method), AcrossLeads):
+        wanted = tuple(sorted(wanted))  # as its coefficients are, which the first format pairs by position
     inputs = {forecast_name: description.get("units")}
     inputs |= {key: gathering.describe(opened, key).attrs.get("units") for key in wanted if key not in inputs}
 

@@ -216,6 +216,13 @@ def test_a_model_has_the_first_format_if_its_readers_can_use_it(data, text, tmp_
         assert own.keys() == {"method", "truth_delay", *FIRST_FORMAT[own["method"]].split()}
 
 
+def test_auto_lists_its_inputs_in_the_order_of_its_coefficients(data):
+    """gridcal 0.1.0 pairs them by position."""
+    parameters = gc.Auto().fit(data[0].isel(step=[0]), data[1]).parameters
+    inputs = [name for name, _ in parameters.attrs["inputs"][1:]]
+    assert inputs == parameters["field"].values[2:].tolist() == ["noise", "t850"]
+
+
 def test_an_update_refuses_amounts_over_another_interval(data):
     past, truth, future = (own["t2m"].rename("tp").assign_attrs(units="mm") / 100 for own in data)
 
