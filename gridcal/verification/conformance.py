@@ -29,7 +29,7 @@ def check_method(method: Method | str, *, tolerance: float = 0.002) -> None:
     """Hold a method to what gridcal's own are held to, on simulated temperatures of two systems.
 
     It must give a sensible forecast for every case; the same one under any chunking, order of members and choice of
-    cases, and after being stored; cope with missing members and points; and let no later truth reach a forecast.
+    cases, and after being stored; cope with missing members and points; and let no later truth or run reach a forecast.
 
     Parameters
     ----------
@@ -122,6 +122,9 @@ def check(fits: Fits, tolerance: float) -> None:
         changed = quantiles(model, truth=truth.where(truth["time"] <= start, truth + 3))
         np.testing.assert_array_equal(changed.sel(time=slice(start)), expected.sel(time=slice(start)))
         np.testing.assert_equal(changed.equals(expected), not stages.learns(method))
+    with _promise(method, "let no later run reach a forecast"):
+        changed = quantiles(model, future.where(future["time"] <= start, future + 3))
+        same(changed.sel(time=slice(start)), expected.sel(time=slice(start)))
     with (
         _promise(method, "give the same forecast once it is stored"),
         tempfile.TemporaryDirectory() as folder,

@@ -37,6 +37,7 @@ def health_page(
     facts: Mapping[str, str],
     sources: Sequence[Sequence[str]],
     records: Sequence[Record],
+    simulated: bool,
 ) -> str:
     """The HTML. Each of the `sources` is a name, its newest time, when that came, and a remark."""
     with styled(), rc_context({"axes.titley": 1}):  # finding room for the titles takes a third of the time
@@ -52,6 +53,7 @@ def health_page(
             sources=sources,
             records=records,
             pictures=pictures,
+            simulated=simulated,
             unit_text=unit_text,
             leads={own.variable: _rows(own.by_lead) for own in records},
         )

@@ -78,6 +78,7 @@ def test_a_jump_ends_with_status_4_and_shows_on_the_page_and_in_the_gauges(servi
 
     page = (service.state / "health.html").read_text()
     assert "the bias has drifted" in page and "data:image/svg+xml" in page and "<b>" not in page
+    assert "Simulated data" in page
     found = gauges(service.folder / "gauges/job.prom")
     assert set(found["recipe"]) == {service.recipe.name}
     assert (

@@ -24,6 +24,7 @@ from gridcal.jobs.job import (
     truth_source,
 )
 from gridcal.model.model import Model
+from gridcal.simulation.archive import is_simulated
 
 _FURTHEST = np.timedelta64(90, "D")  # before the newest start, that a run scores
 _LAST_MAPS = 8  # among which the newest truth with a value is sought
@@ -93,8 +94,9 @@ def _check(job: Job, page: str | None, gauges: str | None) -> np.datetime64:
             records.append(
                 Record(variable, units[variable], drift.pooled(rows, "day"), lately[variable], shaded)
             )
+        simulated = is_simulated(*(model.parameters.attrs["variable_attrs"] for model in models.values()))
         text = health_page(
-            job.recipe._path.name, job.alarms, facts, [each.row() for each in sources], records
+            job.recipe._path.name, job.alarms, facts, [each.row() for each in sources], records, simulated
         )
         publish(page, text.encode(errors="replace"))
     return min((each.awaited_until for each in sources if not each.is_silent), default=silence.FOR_EVER)
