@@ -67,10 +67,6 @@ def number(value: float, decimals: int, *, signed: bool = False) -> str:
     return f"{value:{sign}z,.{decimals}f}".replace("-", "−") if np.isfinite(value) else "–"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def described(name: str, attrs: Mapping[Any, Any]) -> str:
     """A variable in words: its own, or else the catalogue's. Its name if there are none."""
     if (own := attrs.get("long_name") or name) != name:

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, counted
 from gridcal.data import units
 from gridcal.data.status import Status
 from gridcal.distributions.base import Distribution
@@ -15,7 +15,6 @@ from gridcal.viz.explorer.layers import Layer, Picture, Selection
 from gridcal.viz.explorer.reading import Calibrated
 from gridcal.viz.explorer.scales import Look
 from gridcal.viz.explorer.sources import Sources
-from gridcal.viz.style import counted
 
 STATUS = Look(None, classes=tuple(status.name.lower().replace("_", " ") for status in Status))
 _LEFT_OUT = Look(None, classes=("none", "raw values", "the truth", "both"))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from bokeh.layouts import column, row
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, counted
 from gridcal.viz.explorer import parts
 from gridcal.viz.explorer.forecast_maps import change_look
 from gridcal.viz.explorer.geometry import Box
@@ -17,7 +17,7 @@ from gridcal.viz.explorer.measures import Measure
 from gridcal.viz.explorer.scales import Look, Scale, scale_for
 from gridcal.viz.explorer.sources import Sources
 from gridcal.viz.explorer.words import Words
-from gridcal.viz.style import INK, MUTED, counted, unit_text
+from gridcal.viz.style import INK, MUTED, unit_text
 
 _POINTS = Look(
     None, "BrBG", unit="percentage points", edges=(-50, -30, -20, -10, -5, -2, 2, 5, 10, 20, 30, 50)

@@ -43,10 +43,8 @@ def choices(name: str, attrs: dict[str, str]) -> list[str]:
     own = attrs.get("units") or ""
     normal = units._normal(own)
     family = _DEPTHS if normal == "m" and is_rain(name, attrs) else _FAMILIES.get(normal, ())
-    if normal in _TEMPERATURES and quantities.is_derived(
-        name, attrs
-    ):  # a difference has no zero point to move
-        family = ()
+    if normal in _TEMPERATURES and quantities.is_derived(name, attrs):
+        family = ()  # a difference has no zero point to move
     return [*family] if normal in map(units._normal, family) else [*family, own]
 
 

@@ -5,13 +5,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from gridcal._errors import counted
 from gridcal.viz.explorer import parts, point
 from gridcal.viz.explorer.layers import Scored
 from gridcal.viz.explorer.measures import Measure, decimals
 from gridcal.viz.explorer.point_figures import DensityFigure, FanFigure, Table
 from gridcal.viz.explorer.sources import Sources
 from gridcal.viz.explorer.words import Words
-from gridcal.viz.style import counted, fan_levels, number
+from gridcal.viz.style import fan_levels, number
 
 _STARTS = 31  # on the fan chart of a forecast that has one lead
 

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from gridcal._errors import GridcalError
+from gridcal._errors import GridcalError, counted
 from gridcal.data import grids
 from gridcal.data.selection import format_span, format_time
 from gridcal.verification.request import make_request
@@ -17,7 +17,6 @@ from gridcal.viz.explorer.layers import Layer, Picture, Scored, Selection
 from gridcal.viz.explorer.reading import Calibrated
 from gridcal.viz.explorer.scales import Look
 from gridcal.viz.explorer.sources import Sources
-from gridcal.viz.style import counted
 
 #: Picks the starts to score from those that have a truth, given the start on screen.
 Period = Callable[[np.ndarray, int], np.ndarray]

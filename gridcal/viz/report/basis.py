@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridcal._errors import listing
+from gridcal._errors import counted, listing
 from gridcal.data.dims import UNNAMED
 from gridcal.model.settings import format_settings
 from gridcal.verification.bootstrap import DRAWS
@@ -13,7 +13,7 @@ from gridcal.viz.degrees import position
 from gridcal.viz.plot.places import is_placed
 from gridcal.viz.report.verdict import point_noun
 from gridcal.viz.report.wording import Wording, leads_text, series
-from gridcal.viz.style import counted, described, printable
+from gridcal.viz.style import described, printable
 
 # A report gets passed on, so it leaves out a URL's password and its signed query.
 _PASSWORD, _QUERY = re.compile(r"(?<=://)[^/\s]*@"), re.compile(r"(://[^\s?]*)\?\S*")

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
-from gridcal._errors import listing
+from gridcal._errors import counted, listing
 from gridcal.viz.report.ranges import ranges
 from gridcal.viz.report.wording import Wording, leads_text, percent, series
-from gridcal.viz.style import counted, printable
+from gridcal.viz.style import printable
 
 _CHANCE = ", but that may be chance"
 _SMALL_SHARE = 0.01  # of the CRPS

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
+from gridcal._errors import counted
 from gridcal.verification.findings import Comparison
 from gridcal.verification.scores import decimals_for
 from gridcal.viz.plot.evidence import Evidence
-from gridcal.viz.style import counted, number, printable, unit_text
+from gridcal.viz.style import number, printable, unit_text
 
 _METHODS = {
     "raw": "the ensemble as it comes",
