@@ -151,7 +151,7 @@ class Job:
     def note(self, name: str, content: dict[str, Any]) -> None:
         """Keep something for later runs."""
         if not self.dry_run and content != self.recall(name):
-            self._state.write(self._file(name), json.dumps(content).encode())
+            self._state.write(self._file(name), json.dumps(content).encode(), alone=True)
 
     def _file(self, note: str) -> str:
         return f"{note}.{self.variable}.json" if self.variable else f"{note}.json"
@@ -207,7 +207,7 @@ def publish(path: str, content: bytes) -> None:
     """Replace a file in one step, unless it has this content already."""
     folder, name = located(path)
     if folder.read(name) != content:
-        folder.write(name, content)
+        folder.write(name, content, alone=True)
 
 
 def located(path: str) -> tuple[Folder, str]:

@@ -17,9 +17,11 @@ import xarray as xr
 from distributed import get_client
 
 import gridcal as gc
+from gridcal.io.stores.folder import replacing
 from gridcal.io.stores.transaction import Transaction
 from gridcal.jobs import apply
 from gridcal.jobs.cluster import cluster
+from gridcal.jobs.job import publish
 from tests.cli.running import run
 from tests.io.stores.builders import files, forecast
 from tests.jobs.office import Office, part
@@ -275,3 +277,12 @@ def test_overwrite_spares_all_but_a_store_of_the_same_kind(office, line):
         code, _, err = gridcal(f"{line} -o {target} --overwrite")
         assert code == 2 and target in err, err
     assert files(office) == before
+
+
+def test_the_draft_of_a_killed_run_goes_with_the_next_writing_of_its_file(tmp_path):
+    killed = [replacing(tmp_path / name, alone=True) for name in ("health.html", "other.html")]
+    drafts = [own.__enter__() for own in killed]
+    for draft in drafts:
+        draft.write_text("half")
+    publish(str(tmp_path / "health.html"), b"whole")
+    assert set(tmp_path.iterdir()) == {tmp_path / "health.html", drafts[1]}

@@ -1,18 +1,16 @@
 """The names of exported files, and how they appear: whole or not at all, on a disk or behind a URL."""
 
-import hashlib
 import re
 import tempfile
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gridcal._errors import GridcalError
-from gridcal.io.stores.folder import PARTIAL, Folder
+from gridcal.io.stores.folder import Folder, replacing
 
 _FIELD = re.compile(r"\{([^{}]*)\}")
 
@@ -69,19 +67,10 @@ def _require_free(target: Folder, overwrite: bool) -> None:
         raise GridcalError(f"{target.name} exists. Add --overwrite to replace it, or choose another name.")
 
 
-@contextmanager
-def _beside(target: Folder) -> Iterator[Path]:
+def _beside(target: Folder) -> AbstractContextManager[Path]:
     path = Path(target.locate())
-    stem = f".{hashlib.sha256(bytes(path.relative_to(path.parent))).hexdigest()[:16]}"
-    draft = path.with_name(f"{stem}.{uuid.uuid4().hex}{PARTIAL}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    for abandoned in path.parent.glob(f"{stem}.*{PARTIAL}"):  # by a killed export of the same file
-        abandoned.unlink(missing_ok=True)
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    return replacing(path, alone=True)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The files of a store, on a local disk or behind an fsspec URL."""
 
 import errno
+import hashlib
 import os
 import shutil
 import uuid
@@ -62,8 +63,8 @@ class Folder:
             return self._fs.cat_file(self.locate(key), start=start, end=end)
         return None
 
-    def write(self, key: str, *parts: bytes, parents: bool = True) -> None:
-        """Replace a file atomically. With `parents=False`, fail if its local folder has gone."""
+    def write(self, key: str, *parts: bytes, parents: bool = True, alone: bool = False) -> None:
+        """Replace a file atomically; see `replacing`. With `parents=False`, fail if its local folder has gone."""
         with self.reporting("write"):
             if not self.is_local:
                 self._fs.pipe_file(self.locate(key), b"".join(parts))
@@ -71,13 +72,8 @@ class Folder:
             target = Path(self.locate(key))
             if parents:
                 target.parent.mkdir(parents=True, exist_ok=True)
-            partial = target.with_name(uuid.uuid4().hex + PARTIAL)
-            try:
-                with partial.open("wb") as file:
-                    file.writelines(parts)
-                partial.replace(target)
-            finally:
-                partial.unlink(missing_ok=True)
+            with replacing(target, alone=alone) as draft, draft.open("wb") as file:
+                file.writelines(parts)
 
     def upload(self, key: str, file: Path) -> None:
         """Copy a local file, of any size, to an object store."""
@@ -180,3 +176,17 @@ def _cause(error: BaseException) -> str:
         behind = behind.__cause__ or behind.__context__
     name = type(error).__name__
     return _NO_CREDENTIALS if name == "NoCredentialsError" else name
+
+
+@contextmanager
+def replacing(path: Path, *, alone: bool) -> Iterator[Path]:
+    """A draft that replaces a local file if all goes well. A writer that is `alone` removes a killed one's drafts."""
+    stem = f".{hashlib.sha256(bytes(path.relative_to(path.parent))).hexdigest()[:16]}"
+    draft = path.with_name(f"{stem}.{uuid.uuid4().hex}{PARTIAL}")
+    for abandoned in path.parent.glob(f"{stem}.*{PARTIAL}") if alone else ():
+        abandoned.unlink(missing_ok=True)
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -46,7 +46,7 @@ def add(folder: Folder, rows: pd.DataFrame) -> None:
             .sort_values(_KEYS)
         )
         table["lead"] = table["lead"].map({lead: format_lead(lead) for lead in set(table["lead"])})
-        folder.write(name, table[_COLUMNS].to_csv(index=False, float_format="%.6g").encode())
+        folder.write(name, table[_COLUMNS].to_csv(index=False, float_format="%.6g").encode(), alone=True)
 
 
 def _month(folder: Folder, name: str) -> pd.DataFrame:
