@@ -269,10 +269,9 @@ def _state_of(training: Training, lead: int, fold: Fold | None) -> _State | None
     if not stages.learns(method):
         return None
     if fold is not None:
-        starts, known = (
-            starts[: np.searchsorted(starts, fold.first) + 1],
-            np.full_like(known, fold.first - np.timedelta64(1, "s")),
-        )
+        starts = starts[: np.searchsorted(starts, fold.first) + 1]
+        # At lead 0, the first start's own truth must stay open.
+        known = np.full_like(known, fold.first - np.timedelta64(1, "s"))
     keep = starts_to_keep(method, starts, training.record.steps, known)
     return _State(known[lead], closing(method, known[lead]), keep)
 

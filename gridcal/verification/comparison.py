@@ -207,14 +207,11 @@ class _Contest:
         records = [entry.training.record for entry in self.entries.values()]
         steps = reduce(np.intersect1d, (record.steps for record in records))
         observed = self.trial.sources.truth
-        tally, nbytes, rows = (
-            None,
-            max(record.lead_bytes for record in records),
-            self.trial.rows(self.trial.starts),
-        )
+        nbytes, rows = max(record.lead_bytes for record in records), self.trial.rows(self.trial.starts)
         # Where a lead is large, only a few folds' models are at work at a time, and the others may wait on disk.
         together = leadwise.batches(np.arange(len(rows)), nbytes / len(rows))
         periods = [slice(rows[own[0]].start, rows[own[-1]].stop) for own in together]
+        tally = None
         with track("Comparing", steps.size) as tracker, track("Fitting") as fitting:
             for leads in lead_batches(steps.size, nbytes * steps.size):
                 found = self.trial.out_of_fold(list(self.entries.values()), steps[leads], fitting)
